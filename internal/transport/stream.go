@@ -1,0 +1,143 @@
+package transport
+
+import (
+	"errors"
+	"net"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// linger is how long a closed Conn waits, in the background, for the peer to
+// read the last bytes and close in turn.
+const linger = 2 * time.Second
+
+// stream is a kernel socket under Go's poller: what TCP and SCTP have in common.
+// While open, it has no goroutine, timer or buffer of its own.
+type stream struct {
+	conn *net.TCPConn
+	raw  syscall.RawConn
+	peer netip.AddrPort
+
+	mu     sync.Mutex // Keeps a new deadline from undoing the one that Close sets.
+	closed bool
+}
+
+func (s *stream) init(conn *net.TCPConn) (err error) {
+	s.conn, s.peer = conn, addrPort(conn.RemoteAddr())
+	s.raw, err = conn.SyscallConn()
+	return err
+}
+
+func (s *stream) Peer() netip.AddrPort    { return s.peer }
+func (s *stream) DialerSpeaksFirst() bool { return false }
+
+func (s *stream) Read(p []byte) (int, error) {
+	n, err := s.conn.Read(p)
+	return n, s.explain(err)
+}
+
+func (s *stream) Write(p []byte) (int, error) {
+	n, err := s.conn.Write(p)
+	return n, s.explain(err)
+}
+
+func (s *stream) explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closed:
+		return net.ErrClosed
+	case errors.Is(err, unix.ETIMEDOUT):
+		return ErrDeadPeer
+	}
+	return cause(err)
+}
+
+func (s *stream) SetReadDeadline(t time.Time) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return net.ErrClosed
+	}
+	return s.conn.SetReadDeadline(t)
+}
+
+func (s *stream) SetWriteDeadline(t time.Time) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return net.ErrClosed
+	}
+	return s.conn.SetWriteDeadline(t)
+}
+
+// Close ends our direction at once, but keeps the socket for a while: closing
+// one that has input resets the connection, and takes unsent data with it.
+func (s *stream) Close() error {
+	s.mu.Lock()
+	again := s.closed
+	s.closed = true
+	s.mu.Unlock()
+	if again {
+		return nil
+	}
+	// Both fail only if the connection is over already, as finish will find.
+	_ = s.conn.SetDeadline(time.Unix(1, 0))
+	_ = s.conn.CloseWrite()
+	s.finish(time.Now().Add(linger), time.Millisecond)
+	return nil
+}
+
+func (s *stream) finish(deadline time.Time, pause time.Duration) {
+	if !s.discardInput() || time.Now().After(deadline) {
+		s.conn.Close()
+		return
+	}
+	time.AfterFunc(pause, func() { s.finish(deadline, min(2*pause, linger/10)) })
+}
+
+// discardInput reads without blocking, and tells whether more may come.
+func (s *stream) discardInput() (more bool) {
+	err := control(s.raw, func(fd int) error {
+		buf := make([]byte, 16<<10)
+		for range 512 {
+			if n, err := unix.Read(fd, buf); n <= 0 {
+				more = errors.Is(err, unix.EAGAIN)
+				return nil
+			}
+		}
+		more = true
+		return nil
+	})
+	return more && err == nil
+}
+
+// streamListener accepts TCP or SCTP connections.
+type streamListener struct {
+	listener *net.TCPListener
+	adopt    func(*net.TCPConn) (Conn, error)
+}
+
+func (l *streamListener) Addr() netip.AddrPort { return addrPort(l.listener.Addr()) }
+func (l *streamListener) Close() error         { return l.listener.Close() }
+
+func (l *streamListener) Accept() (Conn, error) {
+	for {
+		conn, err := l.listener.AcceptTCP()
+		if err != nil {
+			return nil, cause(err)
+		}
+		if c, err := l.adopt(conn); err == nil {
+			return c, nil
+		}
+		// The peer has gone already, which is no reason for the caller to pause.
+		conn.Close()
+	}
+}
