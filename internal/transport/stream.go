@@ -123,6 +123,7 @@ func (s *stream) discardInput() (more bool) {
 type streamListener struct {
 	listener *net.TCPListener
 	adopt    func(*net.TCPConn) (Conn, error)
+	refused  func(netip.Addr, error)
 }
 
 func (l *streamListener) Addr() netip.AddrPort { return addrPort(l.listener.Addr()) }
@@ -134,10 +135,20 @@ func (l *streamListener) Accept() (Conn, error) {
 		if err != nil {
 			return nil, cause(err)
 		}
-		if c, err := l.adopt(conn); err == nil {
+		c, err := l.adopt(conn)
+		if err == nil {
 			return c, nil
 		}
-		// The peer has gone already, which is no reason for the caller to pause.
-		conn.Close()
+		// One peer's fault must not make the caller pause for all.
+		abort(conn)
+		if l.refused != nil {
+			l.refused(addrPort(conn.RemoteAddr()).Addr(), err)
+		}
 	}
+}
+
+// abort closes a socket with a TCP reset or an SCTP ABORT.
+func abort(conn *net.TCPConn) {
+	_ = conn.SetLinger(0)
+	conn.Close()
 }

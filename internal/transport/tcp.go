@@ -60,7 +60,8 @@ func listenTCP(addr netip.AddrPort, o Options) (Listener, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &streamListener{l.(*net.TCPListener), func(c *net.TCPConn) (Conn, error) { return adoptTCP(c, o) }}, nil
+	adopt := func(conn *net.TCPConn) (Conn, error) { return adoptTCP(conn, o) }
+	return &streamListener{l.(*net.TCPListener), adopt, o.Refused}, nil
 }
 
 func dialTCP(ctx context.Context, remote netip.AddrPort, o Options) (Conn, error) {

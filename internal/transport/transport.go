@@ -102,7 +102,12 @@ type Options struct {
 	// Admit is asked by a QUIC listener before any TLS work. It may be asked
 	// more than once for a connection, and must neither block nor consume anything.
 	Admit func(netip.Addr) bool
-	// TLS is required for QUIC. ALPN, TLS 1.3 and no resumption are forced on a copy.
+	// Refused is told, from within Accept, of a connection that is dropped rather
+	// than returned, such as that of an SCTP peer without the required SCTP-AUTH.
+	Refused func(peer netip.Addr, why error)
+	// TLS is required for QUIC. ALPN, TLS 1.3 and no resumption are forced on a
+	// copy, and on whatever its GetConfigForClient returns. Listen calls that,
+	// or GetCertificate, once with an empty hello.
 	TLS *tls.Config
 	// MSS caps the size of TCP segments. Zero leaves it to the kernel.
 	MSS int
