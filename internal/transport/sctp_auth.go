@@ -21,7 +21,6 @@ const (
 	sctpAuthDeleteKey  = 25
 	sctpPeerAuthChunks = 26
 	sctpGetAssocStats  = 112
-	sctpAuthSupported  = 129
 )
 
 // Chunk types.
@@ -37,8 +36,8 @@ const (
 const maxSCTPSecret = 1024
 
 type sctpKeyID struct {
-	association uint32
-	id          uint16
+	_  uint32 // The association.
+	id uint16
 }
 
 // requireSCTPAuth makes key the only one that a peer can sign with.
@@ -66,13 +65,12 @@ func requireSCTPAuth(fd int, key SCTPKey) error {
 }
 
 func enableSCTPAuth(fd int) error {
-	// Before Linux 5.4 this fails, and only the sysctl turns SCTP-AUTH on.
-	_ = setsockopt(fd, sctp.SOL_SCTP, sctpAuthSupported, &struct{ association, on uint32 }{0, 1})
 	// With COOKIE ECHO among them, a wrong key fails the handshake, rather than
-	// yield an association in which data vanishes.
+	// yield an association in which data vanishes. The kernel accepts a signed
+	// COOKIE ECHO only under the sysctl, so SCTP_AUTH_SUPPORTED would not do.
 	for _, chunk := range [...]uint8{chunkData, chunkSACK, chunkAbort, chunkShutdown, chunkCookieEcho, chunkForwardTSN} {
 		if err := setsockopt(fd, sctp.SOL_SCTP, sctpAuthChunk, &chunk); err != nil {
-			return fmt.Errorf("this kernel refuses SCTP-AUTH (%v): set the sysctl net.sctp.auth_enable to 1", err) //nolint:errorlint // It is no EACCES of bind.
+			return errors.New(`SCTP-AUTH is off in this kernel: run "sysctl net.sctp.auth_enable=1"`)
 		}
 	}
 	const sha1, sha256 = 1, 3

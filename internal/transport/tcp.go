@@ -126,7 +126,7 @@ func (k TCPKey) validate() error {
 	case !k.Peer.IsValid():
 		return errors.New("the peer prefix is missing")
 	case k.Peer.Addr().Is4In6():
-		return errors.New("write an IPv4 prefix without ::ffff:")
+		return errors.New("write an IPv4 prefix as such, not mapped into IPv6")
 	case k.Secret == "" || len(k.Secret) > maxTCPSecret:
 		return fmt.Errorf("the secret must have 1 to %d bytes", maxTCPSecret)
 	}

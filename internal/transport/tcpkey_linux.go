@@ -41,15 +41,38 @@ func storeAddr(addr netip.Addr) (s sockaddrStorage) {
 }
 
 func addTCPKey(fd int, ipv6 bool, key TCPKey) error {
-	peer := key.Peer.Masked().Addr()
-	if ipv6 {
-		// The kernel takes an IPv4 prefix mapped, yet with its IPv4 length.
-		peer = netip.AddrFrom16(peer.As16())
+	add, prefixes := addMD5Key, []netip.Prefix{key.Peer.Masked()}
+	if !key.MD5 {
+		add, prefixes = addAOKey, aoPrefixes(prefixes[0], ipv6)
 	}
-	if key.MD5 {
-		return addMD5Key(fd, storeAddr(peer), key)
+	for _, key.Peer = range prefixes {
+		peer := key.Peer.Addr()
+		if ipv6 {
+			// The kernel takes an IPv4 prefix mapped, yet with its IPv4 length.
+			peer = netip.AddrFrom16(peer.As16())
+		}
+		if err := add(fd, storeAddr(peer), key); err != nil {
+			return err
+		}
 	}
-	return addAOKey(fd, storeAddr(peer), key)
+	return nil
+}
+
+// aoPrefixes covers p with prefixes that TCP-AO accepts. The only one that may
+// begin at address zero is /0 of the socket's own family, so any other is split
+// into its upper half, the upper half of the rest, and so on.
+func aoPrefixes(p netip.Prefix, ipv6 bool) (parts []netip.Prefix) {
+	size := p.Addr().BitLen()
+	if !p.Addr().IsUnspecified() || p.Bits() == 0 && p.Addr().Is6() == ipv6 || p.Bits() == size {
+		return []netip.Prefix{p}
+	}
+	for bit := p.Bits(); bit < size; bit++ {
+		bytes := make([]byte, size/8)
+		bytes[bit/8] = 0x80 >> (bit % 8)
+		addr, _ := netip.AddrFromSlice(bytes)
+		parts = append(parts, netip.PrefixFrom(addr, bit+1))
+	}
+	return parts
 }
 
 func addMD5Key(fd int, peer sockaddrStorage, key TCPKey) error {
