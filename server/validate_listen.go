@@ -14,6 +14,8 @@ const (
 	maxSCTPSecret = 1024
 )
 
+const maxTCPKeys = 10_000
+
 // parseListen reads IP:port, localhost:port or :port. The last is the wildcard
 // of both families, and has the zero Addr.
 func parseListen(s string) (netip.AddrPort, error) {
@@ -104,6 +106,10 @@ func (v *validator) admin(a Admin, taken []claim) {
 
 func (v *validator) tcp(t TCP) {
 	v.number("tcp.mss", t.MSS, 88, 32767) // The kernel's range.
+	if len(t.Keys) > maxTCPKeys {
+		v.failf("tcp.keys", "more than %d keys; cover more peers with one prefix", maxTCPKeys)
+		return
+	}
 	for i, key := range t.Keys {
 		path := itemPath("tcp.keys", i)
 		v.ipPrefix(path+".peer", key.Peer)

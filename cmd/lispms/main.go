@@ -14,6 +14,8 @@ import (
 // commands lists the subcommands in the order of the help text.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newCheckCommand(),
+		newImportCommand(),
 		newManCommand(),
 	}
 }
