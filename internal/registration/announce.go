@@ -1,0 +1,81 @@
+package registration
+
+import (
+	"cmp"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/lispms/lispms/wire"
+)
+
+// coveringRate bounds the Map-Notifies a second that one UDP ETR is sent about
+// more-specifics, since it has no way to slow us down.
+const coveringRate = 2000
+
+// announce counts a change and, if the mapping changed, tells the prefix's other
+// registrants and those of covering prefixes with the M bit (section 6.3), each
+// once. The ETR that made the change gets its answer from the caller.
+func (t *Table) announce(now time.Time, s *slot, change *Change) {
+	t.counts.Changes[change.Kind]++
+	if !change.Remapped {
+		return
+	}
+	eid, registrant := change.EID, cmp.Or(change.To, change.ETR)
+	change.ETR.toldOf = t.journal.head
+	for _, e := range t.rivals(s) {
+		if t.firstToHear(e) {
+			t.tell(now, e, eid, change.After, registrant)
+		}
+	}
+	if eid.Bits() == 0 {
+		return
+	}
+	for _, covering := range t.prefixes.Covering(eid.Truncate(eid.Bits() - 1)) {
+		for _, e := range t.rivals(covering) {
+			if t.claim(e.claim).Flags&Notify != 0 && t.firstToHear(e) && t.withinCoveringRate(now, t.leaseOf(e).etr) {
+				t.tell(now, e, eid, change.After, registrant)
+			}
+		}
+	}
+}
+
+// firstToHear reports whether e's ETR is ours to tell, and has not been told of
+// the latest change.
+func (t *Table) firstToHear(e *entry) bool {
+	l := t.leaseOf(e)
+	if l.node != "" || l.etr.toldOf == t.journal.head || l.etr.ID.IsStatic() {
+		return false
+	}
+	l.etr.toldOf = t.journal.head
+	return true
+}
+
+func (t *Table) withinCoveringRate(now time.Time, etr *ETR) bool {
+	if len(etr.sessions) > 0 {
+		return true
+	}
+	if etr.covering == nil {
+		etr.covering = rate.NewLimiter(coveringRate, coveringRate)
+	}
+	allowed := etr.covering.AllowN(now, 1)
+	if !allowed {
+		t.counts.Unsent++
+	}
+	return allowed
+}
+
+// tell sends the mapping of eid to the ETR of e, in the form that it used.
+func (t *Table) tell(now time.Time, e *entry, eid wire.EID, mapping *Claim, registrant *ETR) {
+	t.counts.Notified++
+	l, own := t.leaseOf(e), t.claim(e.claim)
+	prefix := wire.Prefix{EID: eid, Form: own.Form}
+	switch {
+	case l.session != nil:
+		t.notifyOn(l.session, prefix, mapping, registrant)
+	case len(l.etr.sessions) > 0:
+		t.notifyOn(l.etr.sessions[0], prefix, mapping, registrant)
+	default:
+		t.startNotice(now, &notice{noticeKey: noticeKey{l.etr, eid}, own: own, mapping: mapping})
+	}
+}

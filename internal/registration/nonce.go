@@ -1,0 +1,37 @@
+package registration
+
+// nonceKey is whose Map-Register nonces must increase (RFC 9301, section 5.6).
+type nonceKey struct {
+	etr  ETRID
+	site string
+}
+
+// maxNonces bounds the ETRs remembered. None is ever forgotten, since that
+// would let its old messages be replayed.
+const maxNonces = 1 << 18
+
+// nonceLog holds the last nonce of each ETR of the sites that check them.
+type nonceLog struct {
+	last map[nonceKey]uint64
+	// fresh lists who passed the check with the message in hand. They are
+	// recorded only after its last record, which may return to an earlier site.
+	fresh []nonceKey
+}
+
+func (n *nonceLog) check(key nonceKey, nonce uint64) Cause {
+	switch last, known := n.last[key]; {
+	case known && nonce <= last:
+		return Replay
+	case !known && len(n.last) >= maxNonces:
+		return TooManyNonces
+	}
+	n.fresh = append(n.fresh, key)
+	return 0
+}
+
+func (n *nonceLog) commit(nonce uint64) {
+	for _, key := range n.fresh {
+		n.last[key] = nonce
+	}
+	n.fresh = n.fresh[:0]
+}
