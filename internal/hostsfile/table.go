@@ -61,7 +61,7 @@ func soleCell(line string) string {
 // first EID, and learns the delimiter from it.
 func (s *scanner) skipToHeader() bool {
 	var header scanner
-	probe := *s
+	probe, best := *s, 0
 	for lines := 0; probe.rest != "" && lines < maxTitleLines; {
 		start := probe
 		line := probe.line()
@@ -69,15 +69,14 @@ func (s *scanner) skipToHeader() bool {
 			continue
 		}
 		lines++
-		if holdsEID(line) {
+		if at := indexOfEID(line); at == 0 || at > 0 && best > 0 {
 			break
 		}
-		// A title may mention "EID" too, so the last and fullest match counts.
-		best := 1
+		// A title may mention "EID" too, so the fullest match counts.
 		for _, delimiter := range []byte(delimiters) {
 			cells, _ := (&scanner{rest: line, delimiter: delimiter}).cells()
-			if score := headerScore(cells, delimiter); score >= best {
-				best, header = score+1, start
+			if score := headerScore(cells, delimiter); score > best {
+				best, header = score, start
 				header.delimiter = delimiter
 			}
 		}
@@ -88,13 +87,14 @@ func (s *scanner) skipToHeader() bool {
 	return header.delimiter != 0
 }
 
-// holdsEID reports whether a line starts with an EID, as no title does.
-func holdsEID(line string) bool {
-	for word := range strings.FieldsFuncSeq(line, func(r rune) bool { return r == '"' || strings.ContainsRune(delimiters, r) }) {
+// indexOfEID returns which word of a line is the first EID, or -1. A title may
+// hold an address, but does not start with one.
+func indexOfEID(line string) int {
+	words := strings.FieldsFunc(line, func(r rune) bool { return r == '"' || strings.ContainsRune(delimiters, r) })
+	return slices.IndexFunc(words, func(word string) bool {
 		_, err := parseEID(word)
 		return err == nil
-	}
-	return false
+	})
 }
 
 // headerScore counts the cells that name a column, if one is the EID's.
