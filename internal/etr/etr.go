@@ -121,6 +121,18 @@ func (e *ETR) Start() {
 	}
 }
 
+// Stop closes the sessions without a word. No input but Add and Remove may follow,
+// apart from those for these sessions, which are ignored.
+func (e *ETR) Stop() {
+	e.started = false
+	for _, l := range e.links {
+		if l.session.phase != down {
+			l.session.phase = down
+			e.network.Close(l.session.id)
+		}
+	}
+}
+
 // SetKey replaces the key, which is a change to every prefix (section 6.2).
 func (e *ETR) SetKey(key Key) {
 	if e.key != nil && key == e.config.Key {
