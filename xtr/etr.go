@@ -20,12 +20,14 @@ type ETR struct {
 	config ETRConfig
 	events *etrEvents
 	ran    atomic.Bool
+	ready  chan struct{}
 	wake   chan struct{} // the core needs a Tick
 
 	mu      sync.Mutex
 	core    *etr.ETR
 	network *etrNetwork
 	xtrID   wire.XTRID
+	leaving bool // WithdrawOnExit has begun
 }
 
 // hostsPerLock bounds how long a bulk call holds up the protocol.
@@ -33,7 +35,7 @@ const hostsPerLock = 256
 
 // NewETR checks a configuration. It opens no socket.
 func NewETR(config ETRConfig) (*ETR, error) {
-	e := &ETR{config: config.normalized(), wake: make(chan struct{}, 1), xtrID: config.XTRID}
+	e := &ETR{config: config.normalized(), ready: make(chan struct{}), wake: make(chan struct{}, 1), xtrID: config.XTRID}
 	if err := e.config.validate(); err != nil {
 		return nil, err
 	}
@@ -77,6 +79,7 @@ func (e *ETR) Run(ctx context.Context) error {
 	e.network.start(context.WithoutCancel(ctx), sockets)
 	e.mu.Unlock()
 	defer e.network.stop()
+	close(e.ready)
 
 	e.drive(ctx.Done())
 	if e.config.WithdrawOnExit {
@@ -84,6 +87,9 @@ func (e *ETR) Run(ctx context.Context) error {
 	}
 	return nil
 }
+
+// Ready is closed once Run has opened its sockets. If Run fails, it never is.
+func (e *ETR) Ready() <-chan struct{} { return e.ready }
 
 // drive calls Tick whenever the core needs it, until done.
 func (e *ETR) drive(done <-chan struct{}) {
@@ -129,6 +135,7 @@ func (e *ETR) unlock() {
 func (e *ETR) withdrawAll() {
 	const step, patience = 20 * time.Millisecond, 3500 * time.Millisecond
 	e.mu.Lock()
+	e.leaving = true
 	e.core.RemoveAll()
 	e.unlock()
 	for least, giveUp := -1, time.Now(); ; {
@@ -150,9 +157,9 @@ func (e *ETR) withdrawAll() {
 
 // Add puts a prefix in the database, with RLOCs of its own or else the ETR's.
 //
-// While the ETR runs, Add says that the host is here now: it wins over every
+// Once the ETR is Ready, Add says that the host is here now: it wins over every
 // other ETR's registration, so adding a host that has moved wins it back. What
-// is added before Run is taken as remembered from an earlier run, and a host
+// is added before that is taken as remembered from an earlier run, and a host
 // that has moved in between stays where it is.
 func (e *ETR) Add(eid wire.EID, rlocs ...RLOC) error { return e.AddAll([]wire.EID{eid}, rlocs...) }
 
@@ -171,7 +178,9 @@ func (e *ETR) AddAll(eids []wire.EID, rlocs ...RLOC) error {
 	for some := range slices.Chunk(eids, hostsPerLock) {
 		e.mu.Lock()
 		for _, eid := range some {
-			e.core.Add(eid, locators)
+			if !e.leaving {
+				e.core.Add(eid, locators)
+			}
 		}
 		e.unlock()
 	}
