@@ -12,15 +12,13 @@ import (
 type Arrival struct {
 	From  netip.AddrPort
 	Local netip.Addr
-	// Admit is called once if the message is authentic. It reports whether the
-	// ETR may open a session, which the r bit of the Map-Notify then says.
-	Admit func() bool
 }
 
 // RegisterUDP applies a Map-Register record by record, and acknowledges the
 // accepted ones if the M bit asks for it (RFC 9301, section 8.2). A message that
-// no site's key verifies stores nothing and gets no answer.
-func (t *Table) RegisterUDP(now time.Time, m *wire.MapRegister, a Arrival) {
+// no site's key verifies stores nothing and gets no answer. For any other, admit
+// says whether the ETR may open a session.
+func (t *Table) RegisterUDP(now time.Time, m *wire.MapRegister, a Arrival, admit func() bool) {
 	var signer *siteKey
 	var verified verdict
 	t.accepted = t.accepted[:0]
@@ -45,7 +43,7 @@ func (t *Table) RegisterUDP(now time.Time, m *wire.MapRegister, a Arrival) {
 		return
 	}
 	// With r, even an empty Map-Notify is of use: the session tells the reasons.
-	if reliable := a.Admit() && m.Reliable; m.WantNotify && (reliable || len(t.accepted) > 0) {
+	if reliable := admit() && m.Reliable; m.WantNotify && (reliable || len(t.accepted) > 0) {
 		t.acknowledge(m, signer, reliable, a)
 	}
 }
