@@ -164,7 +164,7 @@ func TestSpellingsOfOneFile(t *testing.T) {
 		"SITES:\n  - Name: a\n    Keys: {Secret: s3cret}\n    Prefixes: {PREFIX: ' 10.0.0.0/8', More_Specifics: No}\n",
 		"sites:\n\t- name: a\n\t\tkeys:\n\t\t\t- secret: s3cret\n\t\n\t\tprefixes: [10.0.0.0/8]\n",
 		"sites:\n\t- name: a\n\t  keys: [{secret: s3cret}]\n\t  prefixes: 10.0.0.0/8\n",
-		strings.ReplaceAll(oneSite, "  ", "\u00a0 "),
+		strings.ReplaceAll(oneSite, " ", "\u00a0"),
 		"---\n# Z\ufffdrich\n" + oneSite + "pubsub:\ntimers: {admission: 0s, registration: 3 M}\n---\n",
 		"sites:\n  - <<: {name: b, keys: [{secret: s3cret}]}\n    name: a\n    prefixes: [10.0.0.0/8]\n",
 	} {

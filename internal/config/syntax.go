@@ -16,6 +16,7 @@ import (
 // parseYAML returns the root of the document, or nil after a fault.
 func parseYAML(text string, faults *textfile.Faults) *yaml.Node {
 	lines := strings.SplitAfter(text, "\n")
+	plainSpaces(lines)
 	tabbed := tidyIndents(lines)
 	if tabbed > 0 {
 		root := parseTabbed(lines)
@@ -70,23 +71,32 @@ func explainSyntax(err error) string {
 }
 
 func cutIndent(line string) (indent, rest string) {
-	rest = strings.TrimLeft(line, " \t\u00a0")
+	rest = strings.TrimLeft(line, " \t")
 	return line[:len(line)-len(rest)], rest
 }
 
-// tidyIndents replaces the no-break spaces of text copied from a web page, and
-// returns the number of the first line that is indented with a tab, or 0.
+// plainSpaces replaces the no-break spaces of text copied from a web page, as
+// far as the start of each line's value.
+func plainSpaces(lines []string) {
+	lead := regexp.MustCompile(`^[-\s\x{a0}]*([\w-]+:[\s\x{a0}]*)?`)
+	for i, line := range lines {
+		if strings.Contains(line, "\u00a0") {
+			n := len(lead.FindString(line))
+			lines[i] = strings.ReplaceAll(line[:n], "\u00a0", " ") + line[n:]
+		}
+	}
+}
+
+// tidyIndents drops the tabs before comments and on empty lines, and returns the
+// number of the first other line that is indented with one, or 0.
 func tidyIndents(lines []string) (tabbed int) {
 	for i, line := range lines {
 		indent, rest := cutIndent(line)
-		if strings.Trim(indent, " ") == "" {
-			continue
-		}
-		lines[i] = strings.ReplaceAll(indent, "\u00a0", " ") + rest
 		switch {
+		case !strings.Contains(indent, "\t"):
 		case rest == "", rest[0] == '\n', rest[0] == '#':
 			lines[i] = rest
-		case tabbed == 0 && strings.Contains(indent, "\t"):
+		case tabbed == 0:
 			tabbed = i + 1
 		}
 	}

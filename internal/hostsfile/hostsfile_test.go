@@ -46,6 +46,8 @@ func badFiles() map[string][]string {
 		"10.1.0.7,4099\nname:a,7":                    {"h:1: \"10.1.0.7,4099\" is not one EID; a table needs a header", "h:2: "},
 		"10.1.0.7\neid\n10.1.0.8":                    {`h:2: EID "eid"`},
 		"eid,instnace\n10.1.0.7,1":                   {`h:1: unknown column "instnace"; did you mean "instance"?`},
+		"eid,iid\n# gone,1\n#REF!,1":                 {`h:3: EID "#REF!"`},
+		"#N/A":                                       {`h:1: EID "#N/A"`},
 		"eid,iid,instance":                           {"h:1: the header has two instance columns"},
 		"eid,instance\n[1]::1,2\n::2,4.099\n,1":      {"h:2: the EID is in instance 1", `h:3: instance "4.099"`, "h:4: the eid cell is empty"},
 		"eid,rloc\n::1,192.0.2.1,192.0.2.2\n::2,far": {"h:2: 3 cells under a header of 2", `h:3: RLOC "far"`},

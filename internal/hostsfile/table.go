@@ -33,9 +33,15 @@ func (s *scanner) line() string {
 	return textfile.Trim(cutComment(line))
 }
 
+// isComment tells a comment from what a spreadsheet saves for a failed formula.
+func isComment(text string) bool {
+	failed := func(value string) bool { return strings.HasPrefix(text, value) }
+	return strings.HasPrefix(text, "#") && !slices.ContainsFunc([]string{"#N/A", "#REF!", "#VALUE!", "#NAME?", "#DIV/0!"}, failed)
+}
+
 // cutComment drops a # that starts a word outside quotes, and what follows.
 func cutComment(text string) string {
-	if strings.IndexByte(text, '#') < 0 {
+	if strings.IndexByte(text, '#') < 0 || text[0] == '#' && !isComment(text) {
 		return text
 	}
 	quoted := false
@@ -114,7 +120,7 @@ func headerScore(cells []string, delimiter byte) (score int) {
 
 // cells returns the next row without its empty last cells, until the next call.
 func (s *scanner) cells() ([]string, error) {
-	if strings.HasPrefix(strings.TrimLeft(s.rest, " \t"), "#") {
+	if isComment(strings.TrimLeft(s.rest, " \t")) {
 		s.line()
 		return nil, nil
 	}

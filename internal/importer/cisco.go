@@ -92,7 +92,10 @@ func (r *ciscoReader) siteCommand(keyword, line string, words []string) bool {
 	rest := textfile.Trim(line[strings.Index(line, words[0])+len(words[0]):])
 	switch keyword {
 	case "description":
-		r.site.description = rest
+		r.site.description = strings.Join(words[1:], " ")
+		if plainText(r.site.description) != r.site.description {
+			r.note(r.line, "description …", "its comment here is shortened, or has ? for what is not printable UTF-8")
+		}
 	case "authentication-key":
 		r.key(words[1:], rest)
 	case "eid-record", "eid-prefix":

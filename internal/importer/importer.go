@@ -186,7 +186,7 @@ func (c *conversion) parsePrefix(line int, text string) (wire.EID, error) {
 // hideSecrets joins words up to the first that may announce a secret.
 func hideSecrets(words []string) string {
 	for i, word := range words {
-		for _, sign := range []string{"key", "secret", "pass", "communit", "auth", "md5", "token", "psk", "@"} {
+		for _, sign := range []string{"key", "secret", "pass", "community", "auth", "md5", "token", "psk", "@"} {
 			at := strings.Index(strings.ToLower(word), sign)
 			if at < 0 {
 				continue
