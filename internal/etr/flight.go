@@ -127,6 +127,8 @@ func (l *link) settle(now time.Time, id hostID, listed, doubted bool) {
 		l.accept(id)
 	default:
 		l.claimAnswered(now, s)
-		l.refuse(id, 0)
+		if ls := &l.session; !ls.offered || ls.failures > 0 { // Else the session is about to say why.
+			l.refuse(id, 0)
+		}
 	}
 }

@@ -34,7 +34,7 @@ func (l *link) tickSession(now time.Time) time.Time {
 	for range prefixesPerTick {
 		id, ok := l.nextDue()
 		if !ok || room <= 0 {
-			s.caughtUp = s.caughtUp || !ok && s.owed == 0
+			l.caughtUp()
 			return s.ageAt
 		}
 		room -= l.sendPrefix(now, id)
@@ -44,10 +44,9 @@ func (l *link) tickSession(now time.Time) time.Time {
 
 // open sends the one Registration that makes a QUIC stream visible.
 func (l *link) open() {
-	id, ok := l.findWitness()
-	for i := 0; !ok && i < len(l.slots); i++ {
-		s := &l.slots[i]
-		id, ok = hostID(i), s.has(withdrawing) || s.state != noState && !s.has(moved)
+	id, ok := l.sample()
+	if !ok {
+		id, ok = l.nextDue() // A withdrawal serves too.
 	}
 	if ok {
 		l.session.mustOpen = false

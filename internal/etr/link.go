@@ -128,13 +128,18 @@ func (l *link) refuse(id hostID, reason wire.Reason) {
 	s.clear(accepted)
 }
 
-// findWitness returns a prefix that the server has accepted and that is safe to repeat.
-func (l *link) findWitness() (hostID, bool) {
-	for range l.slots {
-		if s := &l.slots[l.witness]; s.has(accepted) && !s.has(moved|reclaim) {
-			return l.witness, true
+// sample returns a prefix that may be repeated out of turn: one that the server
+// has accepted, if there is any.
+func (l *link) sample() (sample hostID, ok bool) {
+	for i := range l.slots {
+		id := (l.witness + hostID(i)) % hostID(len(l.slots))
+		switch s := &l.slots[id]; {
+		case s.state == noState || s.has(moved):
+		case s.has(accepted) && !s.has(reclaim):
+			return id, true
+		case !ok:
+			sample, ok = id, true
 		}
-		l.witness = (l.witness + 1) % hostID(len(l.slots))
 	}
-	return 0, false
+	return sample, ok
 }

@@ -125,7 +125,7 @@ func (l *link) notice(now time.Time, record *wire.Record, ours, overUDP bool) {
 	switch s := &l.slots[id]; {
 	case !mapped:
 	case ours || l.shares(id, record.Locators):
-		if s.owed <= 1 && !s.has(isDue) && !overUDP {
+		if !s.has(fresh) && !overUDP {
 			s.clear(unconfirmed)
 		}
 		l.resume(id)

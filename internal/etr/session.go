@@ -75,7 +75,7 @@ func (l *link) considerDialing(now time.Time, nonce uint64) {
 // authenticateAgain repeats one prefix, for a Map-Notify that allows the next attempt.
 func (l *link) authenticateAgain() {
 	l.session.retryAt = time.Time{}
-	if id, ok := l.findWitness(); ok && l.session.offered && l.slots[id].flight == 0 {
+	if id, ok := l.sample(); ok && l.session.offered && l.slots[id].flight == 0 {
 		l.schedule(id, &l.changes)
 	}
 }
@@ -108,7 +108,7 @@ func (l *link) disconnected(now time.Time, cause error) {
 	s, u := &l.session, &l.udp
 	was := s.phase
 	s.phase, s.spentNonce, u.holding = down, u.nonce, false
-	worked := was == live && (s.caughtUp || now.Sub(s.liveSince) > 2*l.config.DeadPeer)
+	worked := was == live && (l.caughtUp() || now.Sub(s.liveSince) > 2*l.config.DeadPeer)
 	soon := now.Add(l.between(200*time.Millisecond, 800*time.Millisecond))
 	if worked {
 		s.failures = 0
@@ -118,6 +118,9 @@ func (l *link) disconnected(now time.Time, cause error) {
 			s.retryAt = now.Add(l.jitter(backOff(s.failures)))
 		}
 		s.failures++
+	}
+	if was == dialing && s.failures == 1 {
+		l.repeatUnanswered()
 	}
 	if was != dialing {
 		u.repeatAt = soon
@@ -136,6 +139,15 @@ func (l *link) disconnected(now time.Time, cause error) {
 		s.lastFailure = cause.Error()
 		l.emit(Event{Kind: SessionFailed, Cause: cause})
 	}
+}
+
+// caughtUp reports whether the session has at some time answered everything.
+func (l *link) caughtUp() bool {
+	if s := &l.session; !s.caughtUp && s.owed == 0 {
+		_, more := l.nextDue()
+		s.caughtUp = !more
+	}
+	return l.session.caughtUp
 }
 
 // fallBack returns every prefix to UDP. What the session left unanswered goes at once.

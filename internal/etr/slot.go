@@ -1,6 +1,10 @@
 package etr
 
-import "github.com/lispms/lispms/wire"
+import (
+	"slices"
+
+	"github.com/lispms/lispms/wire"
+)
 
 // slot is what a link knows of one prefix.
 type slot struct {
@@ -63,6 +67,9 @@ func (q *queue) push(id hostID, s *slot) {
 	}
 	q.ids = append(q.ids, id)
 }
+
+// reserve makes room for n prefixes at once, which is quicker than growing to it.
+func (q *queue) reserve(n int) { q.ids = slices.Grow(q.ids, max(n-len(q.ids), 0)) }
 
 // first returns the first prefix that has the wanted flag, and drops those before it.
 func (q *queue) first(slots []slot, wanted flags) (hostID, bool) {

@@ -91,6 +91,7 @@ func (l *link) apply(id hostID, on input, q *queue) {
 }
 
 func (l *link) applyToAll(on input) {
+	l.repeats.reserve(len(l.slots))
 	for id := range l.slots {
 		l.apply(hostID(id), on, &l.repeats)
 	}

@@ -110,6 +110,15 @@ func (l *link) repeat() {
 	}
 }
 
+// repeatUnanswered makes due the omissions that were left for a session to explain.
+func (l *link) repeatUnanswered() {
+	for id := range l.slots {
+		if s := &l.slots[id]; s.flight == 0 && !s.has(accepted|refused) {
+			l.apply(hostID(id), timer, &l.repeats)
+		}
+	}
+}
+
 // repeatWithdrawals makes due all that a server is not known to have acted on.
 func (l *link) repeatWithdrawals() {
 	for id := range l.slots {
