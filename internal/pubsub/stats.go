@@ -1,0 +1,70 @@
+package pubsub
+
+// Refusal is why a record with the N bit made no subscription.
+type Refusal uint8
+
+// After StaleNonce and Unreachable nothing is to be sent. The others fall back
+// to an ordinary answer.
+const (
+	NotRefused Refusal = iota
+	NoXTRID
+	Denied
+	NoKey
+	UnsupportedEID
+	NoProxy
+	TooManySubscriptions
+	TooManyForXTR
+	TooManyPending
+	RateLimited
+	StaleNonce
+	Unreachable
+	Refusals // how many values there are
+)
+
+func (r Refusal) String() string {
+	return [Refusals]string{"none", "no_xtr_id", "denied", "no_key", "unsupported_eid", "no_proxy_reply",
+		"subscription_limit", "xtr_limit", "pending_limit", "rate_limit", "stale_nonce", "no_usable_rloc"}[r]
+}
+
+// Ending is why a subscription ended, or never began.
+type Ending uint8
+
+const (
+	Unsubscribed    Ending = iota
+	Replaced               // a renewal named another prefix
+	Unconfirmed            // the confirmation was never acknowledged
+	Silent                 // for Config.GiveUp
+	TooManyRemovals        // past Limits.Removals
+	JournalOverrun         // the publisher missed changes
+	Revoked                // by the configuration
+	Endings                // how many values there are
+)
+
+func (e Ending) String() string {
+	return [Endings]string{"unsubscribed", "replaced", "unconfirmed", "silent", "removal_limit", "journal_overrun", "revoked"}[e]
+}
+
+// Stats are a Publisher's gauges and counters.
+type Stats struct {
+	Subscriptions int
+	Subscribers   int // xTR-IDs with a subscription or an offer
+	Pending       int // records whose confirmation is not yet acknowledged
+	InFlight      int // publications not yet acknowledged
+
+	Confirmations uint64 // Map-Notifies that confirm, retries included
+	Publications  uint64 // Map-Notifies that publish
+	Records       uint64 // in publications
+	Acks          uint64
+	Lost          uint64 // publications whose records had to be sent again
+	Resyncs       uint64 // backlogs replaced by a new feed
+	Withheld      uint64 // times that an address which has never acknowledged was past its budget
+	Refused       [Refusals]uint64
+	Ended         [Endings]uint64
+}
+
+// Stats returns the present figures.
+func (p *Publisher) Stats() Stats {
+	stats := p.stats
+	stats.Subscribers = p.peers.Len()
+	return stats
+}
