@@ -2,7 +2,6 @@ package registration
 
 import (
 	"bytes"
-	"encoding/binary"
 	"slices"
 
 	"github.com/lispms/lispms/wire"
@@ -87,14 +86,6 @@ func shareLocator(a, b *Claim) bool {
 		}
 	}
 	return false
-}
-
-// appendBinary appends what makes the claim distinct.
-func (c *Claim) appendBinary(b []byte) []byte {
-	b = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint32(b, c.TTL), c.Version)
-	b = append(b, byte(c.Action), byte(c.Form), byte(c.Flags), c.Auth.KeyID, byte(c.Auth.Algorithm), byte(c.Auth.Length))
-	b = binary.AppendUvarint(append(b, c.key[:]...), uint64(len(c.Site)))
-	return append(append(b, c.Site...), c.Locators...)
 }
 
 // locatorSorter puts locator sets into the form that claims hold.

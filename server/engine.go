@@ -1,0 +1,137 @@
+package server
+
+import (
+	"context"
+	crand "crypto/rand"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/lispms/lispms/internal/mapserver"
+)
+
+// engine gives the core a lock, a clock and UDP sockets. It is the core's only
+// owner, and its mapserver.Guard.
+//
+// Map-Requests share the lock, and everything else holds it alone, for one
+// bounded slice of work. A waiting reader goes before the next writer, so a
+// lookup waits for at most one slice, however long the burst.
+type engine struct {
+	lock sync.RWMutex
+	core *mapserver.Core
+	udp  *udpNetwork
+
+	// control holds the datagrams that need the lock alone, so that the socket
+	// readers never wait behind them.
+	control     datagramQueue
+	controlWake chan struct{}
+	spare       spareWorker
+
+	// Guarded by lock.
+	timer       *time.Timer
+	timerAt     time.Time // zero while it is not running
+	queuedBytes int
+	stopping    bool
+}
+
+func newEngine(config Config, udp *udpNetwork, log zerolog.Logger) *engine {
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // It cannot fail.
+	e := &engine{udp: udp, controlWake: make(chan struct{}, 1), timer: time.NewTimer(0), queuedBytes: config.Limits.QueuedBytes}
+	e.core = mapserver.New(time.Now(), coreConfig(config), udp, rand.New(rand.NewChaCha8(seed)), log)
+	udp.dropped = e.core.Drop
+	return e
+}
+
+func (e *engine) serve(r *run) {
+	r.group.Go(func() error { return e.keepTime(r.ctx) })
+	r.group.Go(func() error { return e.serveControl(r.ctx) })
+	for _, socket := range e.udp.sockets {
+		r.group.Go(e.newWorker(socket).serve)
+		context.AfterFunc(r.ctx, func() { _ = socket.Close() })
+	}
+	e.spare.start(e)
+}
+
+// Read implements mapserver.Guard.
+func (e *engine) Read(f func()) {
+	e.lock.RLock()
+	f()
+	e.lock.RUnlock()
+	e.breathe()
+}
+
+// Update implements mapserver.Guard.
+func (e *engine) Update(f func(now time.Time)) {
+	now := e.begin()
+	f(now)
+	e.end(now)
+}
+
+// begin takes the lock alone. The time is read inside it, so the core never sees
+// it go back.
+func (e *engine) begin() time.Time {
+	e.lock.Lock()
+	return time.Now()
+}
+
+// end lets the journal's readers catch up, releases the lock and sends.
+func (e *engine) end(now time.Time) {
+	if next := e.core.Advance(now); !next.IsZero() && (e.timerAt.IsZero() || next.Before(e.timerAt)) {
+		e.timerAt = next
+		e.timer.Reset(next.Sub(now))
+	}
+	e.lock.Unlock()
+	e.udp.flush()
+}
+
+func (e *engine) keepTime(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-e.timer.C:
+			e.Update(func(time.Time) { e.timerAt = time.Time{} })
+			e.breathe()
+		}
+	}
+}
+
+// controlSlice is about how many bytes of datagrams are handled under one hold
+// of the lock: some 100 records.
+const controlSlice = 3 << 10
+
+func (e *engine) serveControl(ctx context.Context) error {
+	var batch datagramBatch
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-e.controlWake:
+		}
+		e.control.swap(&batch)
+		for rest := batch.datagrams; len(rest) > 0; {
+			now := e.begin()
+			for size := 0; size < controlSlice && len(rest) > 0; rest = rest[1:] {
+				e.core.Control(now, &rest[0])
+				size += len(rest[0].Data)
+			}
+			e.end(now)
+			if len(rest) > 0 {
+				e.breathe()
+			}
+		}
+	}
+}
+
+// closeSessions ends every session, and admits no more.
+func (e *engine) closeSessions(cause error) {
+	e.Update(func(time.Time) {
+		e.stopping = true
+		for _, s := range e.core.Sessions() {
+			s.Close(cause)
+		}
+	})
+}
