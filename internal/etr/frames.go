@@ -34,7 +34,6 @@ func (l *link) tickSession(now time.Time) time.Time {
 	for range prefixesPerTick {
 		id, ok := l.nextDue()
 		if !ok || room <= 0 {
-			l.caughtUp()
 			return s.ageAt
 		}
 		room -= l.sendPrefix(now, id)
@@ -142,6 +141,7 @@ func (e *ETR) Frame(now time.Time, id SessionID, frame *wire.Frame) (err error) 
 // Registration is reported.
 func (l *link) answered(now time.Time, eid wire.EID, answer input, reason wire.Reason) {
 	l.session.owed = max(l.session.owed-1, 0)
+	l.noteCatchingUp()
 	id, ok := l.db.find(eid)
 	if !ok {
 		return

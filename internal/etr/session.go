@@ -108,7 +108,8 @@ func (l *link) disconnected(now time.Time, cause error) {
 	s, u := &l.session, &l.udp
 	was := s.phase
 	s.phase, s.spentNonce, u.holding = down, u.nonce, false
-	worked := was == live && (l.caughtUp() || now.Sub(s.liveSince) > 2*l.config.DeadPeer)
+	l.noteCatchingUp()
+	worked := was == live && (s.caughtUp || now.Sub(s.liveSince) > 2*l.config.DeadPeer)
 	soon := now.Add(l.between(200*time.Millisecond, 800*time.Millisecond))
 	if worked {
 		s.failures = 0
@@ -141,13 +142,11 @@ func (l *link) disconnected(now time.Time, cause error) {
 	}
 }
 
-// caughtUp reports whether the session has at some time answered everything.
-func (l *link) caughtUp() bool {
+func (l *link) noteCatchingUp() {
 	if s := &l.session; !s.caughtUp && s.owed == 0 {
 		_, more := l.nextDue()
 		s.caughtUp = !more
 	}
-	return l.session.caughtUp
 }
 
 // fallBack returns every prefix to UDP. What the session left unanswered goes at once.
