@@ -13,7 +13,6 @@ import (
 
 	"github.com/lispms/lispms/internal/config"
 	"github.com/lispms/lispms/server"
-	"github.com/lispms/lispms/wire"
 )
 
 func addConfigFlag(cmd *cobra.Command) *string {
@@ -89,7 +88,7 @@ func addSiteRows(t table, site server.Site) {
 	slices.Sort(options)
 	for _, p := range site.Prefixes {
 		accepts := "exact prefix"
-		if p.MoreSpecifics || p.Prefix.Bits() == 0 && p.Prefix.Family() >= wire.MAC {
+		if p.MoreSpecifics {
 			accepts = "more-specifics"
 		}
 		t.row(site.Name, strconv.FormatUint(uint64(p.Prefix.Instance()), 10), p.Prefix.WithInstance(0).String(), accepts,

@@ -82,7 +82,12 @@ func site(s *server.Site) setter {
 }
 
 func sitePrefix(p *server.SitePrefix) setter {
-	return withEID(&p.Prefix, fields{"more-specifics": boolean(&p.MoreSpecifics)})
+	return func(v value) {
+		withEID(&p.Prefix, fields{"more-specifics": boolean(&p.MoreSpecifics)})(v)
+		if family := p.Prefix.Family(); p.Prefix.Bits() == 0 && (family == wire.MAC || family == wire.Name) {
+			p.MoreSpecifics = true // Nobody registers any-mac or any-name itself.
+		}
+	}
 }
 
 func key(k *server.Key) setter {
