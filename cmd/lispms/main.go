@@ -14,6 +14,7 @@ import (
 // commands lists the subcommands in the order of the help text.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newServeCommand(),
 		newCheckCommand(),
 		newETRCommand(),
 		newImportCommand(),
