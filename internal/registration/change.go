@@ -21,6 +21,7 @@ func (t *Table) put(now time.Time, eid wire.EID, s *slot, id entryID, l *lease, 
 		if sameMapping(old, claim) {
 			change.Kind = Repeated
 		}
+		change.Ceded = change.Remote && t.leaseOf(t.entries.at(id)).node == ""
 		t.release(old)
 		t.unrank(s, id)
 	} else {

@@ -40,6 +40,7 @@ type Change struct {
 	Remapped      bool // an ITR could tell After from Before
 	Conflict      bool // ETR and From keep taking the prefix from each other
 	Remote        bool // the registration belongs to another cluster node
+	Ceded         bool // and was this node's until now
 }
 
 // Journal is a ring of the latest changes, numbered from 0. Each reader keeps

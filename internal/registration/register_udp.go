@@ -38,7 +38,7 @@ func (t *Table) RegisterUDP(now time.Time, m *wire.MapRegister, a Arrival, admit
 			t.refuse(Refusal{Time: now, Cause: cause, EID: o.record.EID, Peer: a.From.Addr(), XTRID: m.Identity.XTRID, Auth: m.Auth})
 		}
 	}
-	t.nonces.commit(m.Nonce)
+	t.nonces.commit(m.Nonce, t.keeper)
 	if signer == nil {
 		return
 	}

@@ -81,6 +81,7 @@ func (t *Table) Identify(now time.Time, s *Session, identity wire.Identity) {
 	}
 	t.leave(now, s)
 	s.etr, etr.sessions = etr, append(etr.sessions, s)
+	t.keepSession(etr)
 	if old := etr.sessions[slices.IndexFunc(etr.sessions, func(o *Session) bool { return o.peer == s.peer })]; old != s {
 		t.end(now, old)
 		old.link.Close(ErrReplaced)
@@ -120,6 +121,7 @@ func (t *Table) leave(now time.Time, s *Session) {
 	if etr := s.etr; etr != nil {
 		etr.sessions = slices.DeleteFunc(etr.sessions, func(o *Session) bool { return o == s })
 		etr.lostAt = now
+		t.keepSession(etr)
 		t.dropIfIdle(etr)
 	}
 }

@@ -30,6 +30,7 @@ type Table struct {
 	tallies  map[string]*siteTally
 	network  Network
 	observer Observer
+	keeper   Keeper // nil without a store
 
 	prefixes prefixmap.Map[slot]
 	entries  arena
