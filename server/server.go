@@ -13,6 +13,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/lispms/lispms/internal/admin"
 	"github.com/lispms/lispms/internal/mapserver"
 )
 
@@ -95,6 +96,7 @@ type run struct {
 	*Server
 	ctx     context.Context
 	group   *errgroup.Group
+	admin   *admin.API // takes other parts' metrics and views, even when it is off
 	closers []func()
 }
 
@@ -129,6 +131,9 @@ func (r *run) start() error {
 		return err
 	}
 	r.engine = newEngine(r.config, udp, r.log)
+	if err := r.startAdmin(); err != nil {
+		return err
+	}
 
 	r.engine.serve(r)
 	deadPeer := r.config.Timers.DeadPeer

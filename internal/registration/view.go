@@ -1,6 +1,8 @@
 package registration
 
 import (
+	"iter"
+	"maps"
 	"time"
 
 	"github.com/lispms/lispms/wire"
@@ -44,13 +46,34 @@ type SiteStatus struct {
 }
 
 // Sites returns the sites in the order of the configuration.
-func (t *Table) Sites() []SiteStatus {
-	list := make([]SiteStatus, len(t.config.Sites))
-	for i := range list {
+func (t *Table) Sites() []SiteStatus { return t.SitesFrom(nil, 0, len(t.config.Sites)) }
+
+// SitesFrom appends up to limit of the sites, from the index start on.
+func (t *Table) SitesFrom(list []SiteStatus, start, limit int) []SiteStatus {
+	for i := start; i < min(start+limit, len(t.config.Sites)); i++ {
 		tally := t.tallies[t.config.Sites[i].Name]
-		list[i] = SiteStatus{&t.config.Sites[i], tally.prefixes, tally.refused}
+		list = append(list, SiteStatus{&t.config.Sites[i], tally.prefixes, tally.refused})
 	}
 	return list
+}
+
+// ETRs yields the registrants in no order. The table may change between two of them.
+func (t *Table) ETRs() iter.Seq[*ETR] { return maps.Values(t.etrs) }
+
+// Claims yields the distinct claims in no order. The table may change between two of them.
+func (t *Table) Claims() iter.Seq[*Claim] { return maps.Values(t.claims.byContent) }
+
+// WouldRefuse returns why no ETR could register eid, whatever its key and
+// locators, or 0.
+func (t *Table) WouldRefuse(eid wire.EID) Cause {
+	match, cause := t.policy.locate(eid)
+	if cause == 0 {
+		cause = match.permits(eid, nil)
+	}
+	if cause == 0 && t.Get(eid) == nil && match.site.tally.prefixes >= t.config.Limits.PrefixesPerSite {
+		return SiteFull
+	}
+	return cause
 }
 
 // SiteOf returns the site prefix that decides about eid, and its site or nil.

@@ -1,0 +1,62 @@
+package admin
+
+// pager gathers one page from a walk that began at the query's cursor. Unless
+// the total is known, the walk goes on past the page to count.
+type pager[T any] struct {
+	items   []T
+	limit   int
+	total   int
+	counted bool
+	next    cursor
+}
+
+// newPager makes room for the page now, outside the lock.
+func newPager[T any](q *query) *pager[T] {
+	return &pager[T]{items: make([]T, 0, q.limit), limit: q.limit, total: q.cursor.total, counted: q.cursor.given}
+}
+
+// knows gives the total, which spares the count.
+func (p *pager[T]) knows(total int) { p.total, p.counted = total, true }
+
+// add takes a match, calls item if it belongs on the page, and reports whether
+// the walk must go on.
+func (p *pager[T]) add(at cursor, item func() T) bool {
+	if !p.counted {
+		p.total++
+	}
+	if len(p.items) < p.limit {
+		p.items = append(p.items, item())
+		return true
+	}
+	if !p.next.given {
+		p.next, p.next.given = at, true
+	}
+	return !p.counted
+}
+
+// listing turns the page into its JSON form.
+func listing[Raw, T any](p *pager[Raw], convert func(*Raw) T) Listing[T] {
+	l := Listing[T]{Items: make([]T, len(p.items)), Total: p.total}
+	for i := range p.items {
+		l.Items[i] = convert(&p.items[i])
+	}
+	if p.next.given {
+		p.next.total = p.total
+		l.Next = p.next.String()
+	}
+	return l
+}
+
+// pageOf pages a list that has been copied whole. place numbers its items, rising.
+func pageOf[Raw, T any](q *query, all []Raw, place func(index int) uint64, convert func(*Raw) T) Listing[T] {
+	p := newPager[*Raw](q)
+	p.knows(len(all))
+	for i := range all {
+		if n := place(i); n >= q.cursor.number && !p.add(cursor{number: n}, func() *Raw { return &all[i] }) {
+			break
+		}
+	}
+	return listing(p, func(raw **Raw) T { return convert(*raw) })
+}
+
+func byIndex(index int) uint64 { return uint64(index) }
