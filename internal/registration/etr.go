@@ -38,6 +38,7 @@ type ETR struct {
 	prefixes int
 	sessions []*Session // more than one only from different addresses
 	lostAt   time.Time  // when its last session ended
+	restored bool       // lostAt is only when a store brought it back
 	timed    *lease     // its newest lease with a timer
 	toldOf   uint64     // the last change that it was told of, plus one
 	covering *rate.Limiter
@@ -80,5 +81,8 @@ func (t *Table) dropIfIdle(e *ETR) {
 // session. One that has gone without the r bit for a whole lifetime since it
 // lost its session has become a plain UDP ETR.
 func (t *Table) catchesUpOverUDP(now time.Time, e *ETR, reliable bool) bool {
+	if e.restored && now.Sub(e.lostAt) >= t.config.Lifetime {
+		e.restored, e.lostAt = false, time.Time{}
+	}
 	return len(e.sessions) > 0 || !e.lostAt.IsZero() && (reliable || now.Sub(e.lostAt) < t.config.Lifetime)
 }

@@ -1,6 +1,8 @@
 package registration
 
 import (
+	"iter"
+	"maps"
 	"net/netip"
 	"time"
 
@@ -84,16 +86,19 @@ func (t *Table) ExportSize() int {
 	return t.entries.used + len(t.nonces.order) + len(t.sessions.objects) - len(t.sessions.free)
 }
 
-// Restorer replays a stored log into a new table: Put, Remove and Nonce in the
-// order of the log, then Sift, then Hold. No ETR is told, and neither the journal
-// nor the counts change.
+// Restorer replays a stored log into a new table: Put, Remove, Session and Nonce
+// in the order of the log, then Sift, then Hold. No ETR is told, and neither the
+// journal nor the counts change.
 type Restorer struct {
 	table  *Table
 	leases map[ETRID]*lease
+	live   map[ETRID]bool
 }
 
 // Restore begins to fill a table that has served nobody yet.
-func (t *Table) Restore() *Restorer { return &Restorer{t, map[ETRID]*lease{}} }
+func (t *Table) Restore() *Restorer {
+	return &Restorer{t, map[ETRID]*lease{}, map[ETRID]bool{}}
+}
 
 // Put adds or replaces a registration. etr must not be static, and stamp must be positive.
 func (r *Restorer) Put(eid wire.EID, etr *SavedETR, claim *Claim, stamp Stamp) {
@@ -148,6 +153,18 @@ func (r *Restorer) remove(id entryID) {
 	}
 }
 
+// Session says whether an ETR had a live session.
+func (r *Restorer) Session(etr ETRID, live bool) {
+	if live {
+		r.live[etr] = true
+	} else {
+		delete(r.live, etr)
+	}
+}
+
+// Live yields the ETRs that had a live session at the end of the log.
+func (r *Restorer) Live() iter.Seq[ETRID] { return maps.Keys(r.live) }
+
 // Nonce sets the last Map-Register nonce of an ETR.
 func (r *Restorer) Nonce(etr ETRID, site string, nonce uint64) {
 	r.table.nonces.set(nonceKey{etr, site}, nonce)
@@ -156,7 +173,7 @@ func (r *Restorer) Nonce(etr ETRID, site string, nonce uint64) {
 // Sift drops, as Revoked, what the present policy forbids and, as Expired, what
 // could not have lived through the time that the server was down. That spares
 // the ETRs that had a live session. It returns how many registrations are left.
-func (r *Restorer) Sift(down time.Duration, live map[ETRID]bool, dropped func(wire.EID, *ETR, Kind)) (kept int) {
+func (r *Restorer) Sift(down time.Duration, dropped func(wire.EID, *ETR, Kind)) (kept int) {
 	t := r.table
 	for id := entryID(1); id <= t.entries.last; id++ {
 		e := t.entries.at(id)
@@ -168,7 +185,7 @@ func (r *Restorer) Sift(down time.Duration, live map[ETRID]bool, dropped func(wi
 		case cause != 0:
 			dropped(e.eid, l.etr, Revoked)
 			r.remove(id)
-		case down > t.longestLife(claim) && !live[l.etr.ID]:
+		case down > t.longestLife(claim) && !r.live[l.etr.ID]:
 			dropped(e.eid, l.etr, Expired)
 			r.remove(id)
 		default:
@@ -193,7 +210,7 @@ func (t *Table) longestLife(c *Claim) time.Duration {
 func (r *Restorer) Hold(now time.Time) {
 	for _, l := range r.leases {
 		if l.id != 0 {
-			l.etr.lostAt = now
+			l.etr.lostAt, l.etr.restored = now, !r.live[l.etr.ID]
 			r.table.expiry.Set(&l.timer, now.Add(r.table.config.Lifetime))
 		}
 	}

@@ -120,7 +120,7 @@ func (t *Table) end(now time.Time, s *Session) {
 func (t *Table) leave(now time.Time, s *Session) {
 	if etr := s.etr; etr != nil {
 		etr.sessions = slices.DeleteFunc(etr.sessions, func(o *Session) bool { return o == s })
-		etr.lostAt = now
+		etr.lostAt, etr.restored = now, false
 		t.keepSession(etr)
 		t.dropIfIdle(etr)
 	}
