@@ -40,6 +40,7 @@ type ETR struct {
 	lostAt   time.Time  // when its last session ended
 	restored bool       // lostAt is only when a store brought it back
 	timed    *lease     // its newest lease with a timer
+	replicas []*lease   // that Replicate made, one for each node
 	toldOf   uint64     // the last change that it was told of, plus one
 	covering *rate.Limiter
 }

@@ -20,6 +20,8 @@ type lease struct {
 	refreshes int
 	// node is the cluster node that the ETR registered with, or "" for this one.
 	node string
+	// heard is when the ETR last registered something into it, or 0.
+	heard Stamp
 }
 
 type leaseID uint32

@@ -71,13 +71,14 @@ func (t *Table) register(now time.Time, o *offer, place func(standing *lease) pl
 	t.counts.Accepted++
 	claim := t.intern(&draft)
 	if id == 0 {
-		change := t.put(now, eid, s, 0, place(nil).lease, claim, t.nextStamp(now))
+		change := t.put(now, eid, s, 0, t.hear(now, place(nil).lease), claim, t.nextStamp(now))
 		return outcome{s, s.first, !sameLocators(claim, change.After), change.Remapped}, 0
 	}
 
 	e := t.entries.at(id)
 	standing, old, stamp := t.leaseOf(e), t.claim(e.claim), e.stamp
 	p := place(standing)
+	t.hear(now, p.lease)
 	if !sameLocators(old, claim) || !p.catchingUp && (!p.periodic || !t.leads(s, id, claim)) {
 		stamp = t.nextStamp(now)
 	}

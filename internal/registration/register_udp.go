@@ -81,7 +81,10 @@ func (t *Table) applyUDP(now time.Time, o *offer, a Arrival) Cause {
 		t.withdraw(now, eid, o.etr, Withdrawn)
 		return 0
 	}
-	result, cause := t.register(now, o, func(*lease) placement {
+	result, cause := t.register(now, o, func(standing *lease) placement {
+		if standing != nil && standing.node != "" && m.Reliable {
+			o.etr.lostAt = now // It has lost its session with that node.
+		}
 		return placement{
 			lease:      t.timedLease(now, o.etr, t.lifeOf(o)),
 			catchingUp: t.catchesUpOverUDP(now, o.etr, m.Reliable),

@@ -34,6 +34,10 @@ type Session struct {
 	rejected bool
 	// audited is the last audit for which it was sent a Refresh.
 	audited int
+	// ceded says that another node has taken over some of its registrations, and
+	// doubts are those that have since ended without a word on this session.
+	ceded  bool
+	doubts map[wire.EID]struct{}
 
 	// withdrawals are remembered until lateUntil, after which no Map-Register
 	// from before the session can still be on its way.
@@ -142,6 +146,7 @@ func (s *Session) forget(l *lease) {
 }
 
 func (s *Session) noteWithdrawal(now time.Time, eid wire.EID) {
+	delete(s.doubts, eid)
 	switch {
 	case now.After(s.lateUntil):
 		s.withdrawals = nil

@@ -47,6 +47,7 @@ type Table struct {
 	contests map[wire.EID]contest
 	nonces   nonceLog
 	audit    audit
+	doubted  []doubted
 
 	// Scratch space, which keeps the hot paths from allocating.
 	sorter   locatorSorter
