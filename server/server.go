@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lispms/lispms/internal/admin"
+	"github.com/lispms/lispms/internal/cluster"
 	"github.com/lispms/lispms/internal/mapserver"
 )
 
@@ -31,6 +32,7 @@ type Server struct {
 	addrs        Addrs
 	engine       *engine
 	certificates certificates
+	cluster      *cluster.Node // nil for a single server
 }
 
 // Addrs are the addresses that a server has bound.
@@ -135,6 +137,9 @@ func (r *run) start() error {
 		return err
 	}
 	if err := r.startAdmin(); err != nil {
+		return err
+	}
+	if err := r.joinCluster(); err != nil {
 		return err
 	}
 

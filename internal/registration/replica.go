@@ -44,6 +44,13 @@ func (t *Table) Observe(stamp Stamp) { t.clock = max(t.clock, stamp) }
 // Config returns the policy in force, which the caller must not change.
 func (t *Table) Config() Config { return t.config }
 
+// Equal reports whether two claims have the same binary form. Either may belong
+// to no table.
+func (c *Claim) Equal(other *Claim) bool {
+	return sameMapping(c, other) && c.Form == other.Form && c.Flags == other.Flags &&
+		c.Auth == other.Auth && c.Site == other.Site && c.key == other.key
+}
+
 // hear notes that l's ETR has just registered something.
 func (t *Table) hear(now time.Time, l *lease) *lease {
 	l.heard = max(t.clock+1, Stamp(now.UnixNano()))

@@ -1,0 +1,249 @@
+package cluster
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc/status"
+
+	"github.com/lispms/lispms/internal/registration"
+	"github.com/lispms/lispms/wire"
+)
+
+const (
+	// txnWrites keeps within etcd's default of 128 operations, where the mark takes
+	// one and the operation inside a nested transaction another.
+	txnWrites = 126
+	// txnBytes keeps within its default of 1.5 MiB.
+	txnBytes = 1 << 20
+	// pageKeys is large because etcd counts the whole rest of a range for each page.
+	pageKeys = 1 << 14
+	// patience is how long etcd may take over a write. A page may take longer.
+	patience     = 3 * time.Second
+	pagePatience = 30 * time.Second
+)
+
+// errNameTaken says that the node's key is not, or no longer, this process's.
+var errNameTaken = errors.New("the node's lease has run out, or another process has its name")
+
+// etcd is one connection to the members.
+type etcd struct {
+	client *clientv3.Client
+	keys   keyspace
+	self   string
+}
+
+// tlsConfig reads the files anew, so that a new connection takes up renewed ones.
+func (c *Config) tlsConfig() (*tls.Config, error) {
+	https := slices.ContainsFunc(c.Endpoints, func(e string) bool { return strings.HasPrefix(e, "https://") })
+	if !https && c.CA == "" && c.Certificate == "" {
+		return nil, nil
+	}
+	if slices.ContainsFunc(c.Endpoints, func(e string) bool { return strings.HasPrefix(e, "http://") }) {
+		return nil, errors.New("cluster.etcd: an http:// address would go without the TLS that is configured")
+	}
+	config := &tls.Config{MinVersion: tls.VersionTLS12}
+	if c.CA != "" {
+		pem, err := os.ReadFile(c.CA)
+		if err != nil {
+			return nil, fmt.Errorf("cluster.ca: %w", err)
+		}
+		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
+			return nil, fmt.Errorf("cluster.ca: %s holds no PEM certificate", c.CA)
+		}
+	}
+	if c.Certificate != "" {
+		certificate, err := tls.LoadX509KeyPair(c.Certificate, c.Key)
+		if err != nil {
+			return nil, fmt.Errorf("cluster.certificate and cluster.key: %w", err)
+		}
+		config.Certificates = []tls.Certificate{certificate}
+	}
+	return config, nil
+}
+
+func dial(ctx context.Context, c *Config) (*etcd, error) {
+	tlsConfig, err := c.tlsConfig()
+	if err != nil {
+		return nil, err
+	}
+	client, err := clientv3.New(clientv3.Config{
+		Context: ctx, Endpoints: c.Endpoints, TLS: tlsConfig, Username: c.Username, Password: c.Password,
+		DialTimeout: patience,
+		Logger:      zap.NewNop(), // Every failure also comes back as an error.
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &etcd{client, newKeyspace(c.Prefix), c.Node}, nil
+}
+
+// explain adds the remedy to the errors that have one.
+func explain(err error) string {
+	switch {
+	case errors.Is(err, rpctypes.ErrNoSpace):
+		return "etcd's quota is used up (alarm NOSPACE): compact and defragment it, then run etcdctl alarm disarm"
+	case errors.Is(err, rpctypes.ErrTooManyOps):
+		return "etcd refuses the transactions: its --max-txn-ops must be at least 128"
+	case errors.Is(err, rpctypes.ErrRequestTooLarge):
+		return "etcd refuses the transactions: its --max-request-bytes must be at least 1572864"
+	case errors.Is(err, context.DeadlineExceeded):
+		return "etcd does not answer"
+	}
+	return status.Convert(err).Message()
+}
+
+// snapshot is what a node reads before the registrations.
+type snapshot struct {
+	revision int64
+	nodes    []event
+	mark     registration.Stamp
+}
+
+func (e *etcd) snapshot(ctx context.Context) (s snapshot, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	answer, err := e.client.Txn(ctx).Then(clientv3.OpGet(e.keys.nodes(), clientv3.WithPrefix()), clientv3.OpGet(e.keys.marks()+e.self)).Commit()
+	if err != nil {
+		return s, err
+	}
+	s.revision = answer.Header.Revision
+	for _, kv := range answer.Responses[0].GetResponseRange().GetKvs() {
+		s.nodes = append(s.nodes, e.keys.parse(kv.Key, kv.Value, false))
+	}
+	for _, kv := range answer.Responses[1].GetResponseRange().GetKvs() {
+		// Without a mark, all is written again.
+		if mark, err := strconv.ParseInt(string(kv.Value), 10, 64); err == nil && mark <= maxStamp {
+			s.mark = registration.Stamp(mark)
+		}
+	}
+	return s, nil
+}
+
+// page reads some whole prefixes. note is shown every key.
+func (e *etcd) page(ctx context.Context, from wire.EID, revision int64, note func([]byte, *event)) (*page, error) {
+	ctx, cancel := context.WithTimeout(ctx, pagePatience)
+	defer cancel()
+	p, end := &page{from: from}, clientv3.GetPrefixRangeEnd(e.keys.registrations())
+	for start := e.keys.from(from); ; {
+		answer, err := e.client.Get(ctx, start, clientv3.WithRange(end), clientv3.WithRev(revision), clientv3.WithLimit(pageKeys))
+		if err != nil {
+			return nil, err
+		}
+		p.events = slices.Grow(p.events, len(answer.Kvs))
+		for _, kv := range answer.Kvs {
+			found := e.keys.parse(kv.Key, kv.Value, false)
+			if note(kv.Key, &found); found.subject == aboutRegistration {
+				p.events = append(p.events, found)
+			}
+		}
+		if !answer.More {
+			return p, nil
+		}
+		// The last prefix may have more keys, and so begins the next page.
+		for i := len(p.events) - 1; i > 0; i-- {
+			if last := p.events[i].replica.EID; last != p.events[i-1].replica.EID {
+				p.until, p.events = last, p.events[:i]
+				return p, nil
+			}
+		}
+		start = string(answer.Kvs[len(answer.Kvs)-1].Key) + "\x00"
+	}
+}
+
+func (e *etcd) watch(ctx context.Context, after int64) clientv3.WatchChan {
+	return e.client.Watch(clientv3.WithRequireLeader(ctx), string(e.keys), clientv3.WithPrefix(), clientv3.WithRev(after+1))
+}
+
+// grant returns a lease that is kept alive until ctx ends.
+func (e *etcd) grant(ctx context.Context, life time.Duration) (clientv3.LeaseID, error) {
+	brief, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	lease, err := e.client.Grant(brief, int64((life+time.Second-1)/time.Second))
+	if err != nil {
+		return 0, err
+	}
+	_, err = e.client.KeepAlive(ctx, lease.ID) // Its end shows in the watch.
+	return lease.ID, err
+}
+
+// unchanged holds if key has not been written after revision.
+func unchanged(key string, revision int64) clientv3.Cmp {
+	return clientv3.Compare(clientv3.ModRevision(key), "<", revision+1)
+}
+
+// announce writes the node's key, unless that has changed after base, and
+// returns its revision.
+func (e *etcd) announce(ctx context.Context, c card, lease clientv3.LeaseID, base int64) (revision int64, ok bool, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	key := e.keys.nodes() + e.self
+	answer, err := e.client.Txn(ctx).If(unchanged(key, base)).Then(clientv3.OpPut(key, c.String(), clientv3.WithLease(lease))).Commit()
+	if err != nil {
+		return 0, false, err
+	}
+	return answer.Header.Revision, answer.Succeeded, nil
+}
+
+// terms are the conditions of a round's transactions.
+type terms struct {
+	base   int64  // the last revision that the table has seen
+	joined int64  // the revision of the node's key
+	dead   string // a node whose key must be absent, or ""
+}
+
+// batches turns writes into the operations of as few transactions as will do,
+// and at least one. Each write has its own compare, so one conflict stops no other.
+func (e *etcd) batches(writes []write, base int64) [][]clientv3.Op {
+	const overhead = 64 // bytes of framing for one write, at most
+	batches, size := make([][]clientv3.Op, 1), 0
+	var value []byte
+	for i := range writes {
+		w := &writes[i]
+		key := e.keys.key(w.ReplicaID)
+		op := clientv3.OpDelete(key)
+		if value = value[:0]; w.Claim != nil {
+			value = appendValue(value, &w.Replica, e.self, w.Claim.Binary())
+			op = clientv3.OpPut(key, string(value))
+		}
+		cost := 2*len(key) + len(value) + overhead
+		if size += cost; size > txnBytes || len(batches[len(batches)-1]) == txnWrites {
+			batches, size = append(batches, nil), cost
+		}
+		last := &batches[len(batches)-1]
+		*last = append(*last, clientv3.OpTxn([]clientv3.Cmp{unchanged(key, base)}, []clientv3.Op{op}, nil))
+	}
+	return batches
+}
+
+// commit sends a batch, and fills in which writes were taken. It also writes the
+// mark, so the watch is sure to reach the revision that it returns. It returns 0
+// if the terms did not hold.
+func (e *etcd) commit(ctx context.Context, t terms, batch []clientv3.Op, mark registration.Stamp, taken []bool) (revision int64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	conditions := []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(e.keys.nodes()+e.self), "=", t.joined)}
+	if t.dead != "" {
+		conditions = append(conditions, clientv3.Compare(clientv3.ModRevision(e.keys.nodes()+t.dead), "=", 0))
+	}
+	putMark := clientv3.OpPut(e.keys.marks()+e.self, strconv.FormatInt(int64(mark), 10))
+	answer, err := e.client.Txn(ctx).If(conditions...).Then(append(batch, putMark)...).Commit()
+	if err != nil || !answer.Succeeded {
+		return 0, err
+	}
+	for i := range batch {
+		taken[i] = answer.Responses[i].GetResponseTxn().GetSucceeded()
+	}
+	return answer.Header.Revision, nil
+}
