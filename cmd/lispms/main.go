@@ -17,6 +17,7 @@ func commands() []*cobra.Command {
 		newServeCommand(),
 		newCheckCommand(),
 		newETRCommand(),
+		newBenchCommand(),
 		newImportCommand(),
 		newManCommand(),
 	}
