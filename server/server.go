@@ -133,10 +133,10 @@ func (r *run) start() error {
 		return err
 	}
 	r.engine = newEngine(r.config, udp, r.log)
-	if err := r.restoreState(); err != nil {
+	if err := r.startAdmin(); err != nil {
 		return err
 	}
-	if err := r.startAdmin(); err != nil {
+	if err := r.restoreState(); err != nil {
 		return err
 	}
 	if err := r.joinCluster(); err != nil {

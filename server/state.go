@@ -20,6 +20,7 @@ func (r *run) restoreState() error {
 	if err != nil {
 		return err
 	}
+	r.admin.AddMetrics(state)
 	state.Hold(time.Now())
 	r.group.Go(func() error {
 		state.Run(r.ctx, e)
