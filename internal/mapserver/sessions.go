@@ -36,7 +36,7 @@ type Session struct {
 	Opened    time.Time
 	State     *registration.Session
 
-	borrowed *session.Admission // until its first Registration says whose it is
+	borrowing bool // an admission, until its first Registration says whose it is
 }
 
 // XTRID returns the ETR's xTR-ID, which is zero if it has none or is not yet known.
@@ -103,10 +103,10 @@ func (c *Core) Connect(now time.Time, link Link, peer netip.AddrPort, kind trans
 	s := &Session{Link: link, ID: c.sessions.lastID, Peer: peer, Transport: kind, Opened: now}
 	c.sessions.live = append(c.sessions.live, s)
 	s.State = c.Table.Open(now, s, peer.Addr(), opens)
-	if admission, certain := c.admissions.Take(peer.Addr()); certain {
-		c.Table.Identify(now, s.State, admission.Identity)
+	if identity, certain := c.admissions.Take(peer.Addr()); certain {
+		c.Table.Identify(now, s.State, identity)
 	} else {
-		s.borrowed = admission
+		s.borrowing = true
 	}
 	c.log.session(now, s).Msg("session up")
 	return s
@@ -137,9 +137,9 @@ func (c *Core) registration(now time.Time, s *Session, data []byte) error {
 	}
 	c.counts.registrations++
 	c.Table.Register(now, s.State, m)
-	if s.borrowed != nil && s.State.Confirmed() {
-		c.admissions.Confirm(s.borrowed, s.XTRID())
-		s.borrowed = nil
+	if s.borrowing && s.State.Confirmed() {
+		c.admissions.Confirm(s.Peer.Addr(), s.XTRID())
+		s.borrowing = false
 	}
 	return nil
 }

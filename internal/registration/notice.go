@@ -36,13 +36,15 @@ const maxNotices = 1 << 16
 var noticeWaits = [...]time.Duration{3, 3, 3, 6, 12, 24, 3}
 
 // startNotice replaces any notice to that ETR about that prefix. Its nonce is a
-// stamp, so that an ETR can tell which of two notices is the later.
+// stamp, so that an ETR can tell which of two notices is the later. Advance sends
+// it, and so after the answer to the Map-Register that may have caused it.
 func (t *Table) startNotice(now time.Time, n *notice) {
 	t.notices.cancel(n.etr, n.eid)
 	n.nonce, n.timer.Owner = uint64(t.nextStamp(now)), n
 	t.notices.byTarget[n.noticeKey], t.notices.byNonce[n.nonce] = n, n
-	t.sendNotice(now, n)
+	t.notices.due.Set(&n.timer, now)
 	if len(t.notices.byNonce) > maxNotices {
+		t.sendNotice(now, n)
 		t.notices.cancel(n.etr, n.eid)
 		t.counts.Unacknowledged++
 	}

@@ -16,9 +16,9 @@ import (
 // borrows the oldest admission, and Confirm sets that right once its first
 // Registration has named the ETR.
 type Admissions struct {
-	byETR  map[admissionKey]*Admission
+	byETR  map[admissionKey]*admission
 	byAddr map[netip.Addr]*waiting
-	expiry deadline.Queue[*Admission]
+	expiry deadline.Queue[*admission]
 }
 
 type admissionKey struct {
@@ -26,22 +26,33 @@ type admissionKey struct {
 	xtrID wire.XTRID
 }
 
-type waiting struct {
-	all    int
-	unused list.List // of *Admission, oldest first
+// waiting holds the admissions of one address, oldest first.
+type waiting struct{ unused, borrowed list.List }
+
+func (w *waiting) size() int { return w.unused.Len() + w.borrowed.Len() }
+
+// admission is one ETR's right to connect.
+type admission struct {
+	identity wire.Identity
+	addr     netip.Addr
+	in       *list.List
+	place    *list.Element
+	timer    deadline.Timer[*admission]
 }
 
-// Admission is one ETR's right to connect.
-type Admission struct {
-	Identity wire.Identity
-	addr     netip.Addr
-	unused   *list.Element // nil once a connection has taken it
-	timer    deadline.Timer[*Admission]
+// moveTo puts the admission at the end of a list, or with nil in none.
+func (a *admission) moveTo(to *list.List) {
+	if a.in != nil {
+		a.in.Remove(a.place)
+	}
+	if a.in = to; to != nil {
+		a.place = to.PushBack(a)
+	}
 }
 
 // NewAdmissions returns an empty set.
 func NewAdmissions() *Admissions {
-	return &Admissions{byETR: map[admissionKey]*Admission{}, byAddr: map[netip.Addr]*waiting{}}
+	return &Admissions{byETR: map[admissionKey]*admission{}, byAddr: map[netip.Addr]*waiting{}}
 }
 
 // Len returns the number of admissions.
@@ -55,23 +66,18 @@ func (as *Admissions) Grant(addr netip.Addr, identity wire.Identity, until time.
 		if as.Len() >= limit {
 			return false
 		}
-		a = &Admission{addr: addr}
+		a = &admission{addr: addr}
 		a.timer.Owner, as.byETR[key] = a, a
 		if as.byAddr[addr] == nil {
 			as.byAddr[addr] = new(waiting)
 		}
-		as.byAddr[addr].all++
 	}
-	a.Identity = identity
+	a.identity = identity
 	as.expiry.Set(&a.timer, until)
-	as.renew(a)
-	return true
-}
-
-func (as *Admissions) renew(a *Admission) {
-	if a.unused == nil {
-		a.unused = as.byAddr[a.addr].unused.PushBack(a)
+	if unused := &as.byAddr[addr].unused; a.in != unused {
+		a.moveTo(unused)
 	}
+	return true
 }
 
 // Admits reports whether a connection from addr would find an admission.
@@ -80,43 +86,37 @@ func (as *Admissions) Admits(addr netip.Addr) bool {
 	return w != nil && w.unused.Len() > 0
 }
 
-// Take spends an admission on a connection, or returns nil. Unless it is certain
-// to be that ETR's own, the caller later passes it to Confirm.
-func (as *Admissions) Take(addr netip.Addr) (a *Admission, certain bool) {
-	if !as.Admits(addr) {
-		return nil, false
-	}
+// Take spends an admission on a connection from an address that Admits. Unless
+// it is certain who has connected, the caller owes a call to Confirm.
+func (as *Admissions) Take(addr netip.Addr) (_ wire.Identity, certain bool) {
 	w := as.byAddr[addr]
-	a = w.unused.Remove(w.unused.Front()).(*Admission)
-	a.unused = nil
-	if certain = w.all == 1; certain {
-		as.remove(a)
+	a := w.unused.Front().Value.(*admission)
+	if w.size() > 1 {
+		a.moveTo(&w.borrowed)
+		return wire.Identity{}, false
 	}
-	return a, certain
+	as.remove(a)
+	return a.identity, true
 }
 
-// Confirm spends the admission of the ETR that a connection turned out to be,
-// and gives back the one that it borrowed.
-func (as *Admissions) Confirm(borrowed *Admission, xtrID wire.XTRID) {
-	own := as.byETR[admissionKey{borrowed.addr, xtrID}]
+// Confirm spends the admission of the ETR that a connection turned out to be.
+// If no connection had borrowed that one, another is given back.
+func (as *Admissions) Confirm(addr netip.Addr, xtrID wire.XTRID) {
+	own := as.byETR[admissionKey{addr, xtrID}]
 	if own == nil {
 		return
 	}
-	if own != borrowed && own.unused != nil && !borrowed.timer.At().IsZero() {
-		as.renew(borrowed)
+	if w := as.byAddr[addr]; own.in == &w.unused && w.borrowed.Len() > 0 {
+		w.borrowed.Front().Value.(*admission).moveTo(&w.unused)
 	}
 	as.remove(own)
 }
 
-func (as *Admissions) remove(a *Admission) {
-	w := as.byAddr[a.addr]
-	if a.unused != nil {
-		w.unused.Remove(a.unused)
-	}
-	if w.all--; w.all == 0 {
+func (as *Admissions) remove(a *admission) {
+	if a.moveTo(nil); as.byAddr[a.addr].size() == 0 {
 		delete(as.byAddr, a.addr)
 	}
-	delete(as.byETR, admissionKey{a.addr, a.Identity.XTRID})
+	delete(as.byETR, admissionKey{a.addr, a.identity.XTRID})
 	as.expiry.Stop(&a.timer)
 }
 
