@@ -124,6 +124,11 @@ type SitePrefix struct {
 	MoreSpecifics bool
 }
 
+// AllowsMoreSpecifics is MoreSpecifics, which any-mac and any-name imply.
+func (p SitePrefix) AllowsMoreSpecifics() bool {
+	return p.MoreSpecifics || p.Prefix.Bits() == 0 && !p.Prefix.IP().IsValid()
+}
+
 // StaticMapping is served while no ETR registers the same prefix.
 type StaticMapping struct {
 	Prefix   wire.EID
@@ -149,8 +154,8 @@ type Replies struct {
 	NotifyControlPort bool
 }
 
-// NegativeReply is the answer for an EID without a mapping. The zero value
-// takes the default.
+// NegativeReply is the answer for an EID without a mapping. Only the zero value
+// as a whole takes the default.
 type NegativeReply struct {
 	TTL    time.Duration // whole minutes
 	Action wire.Action

@@ -64,7 +64,9 @@ func tableSite(s Site) registration.Site {
 		Keys: mapSlice(s.Keys, func(k Key) registration.Key {
 			return registration.Key{ID: k.ID, Algorithm: k.Algorithm, Secret: string(k.Secret)}
 		}),
-		Prefixes:        mapSlice(s.Prefixes, func(p SitePrefix) registration.SitePrefix { return registration.SitePrefix(p) }),
+		Prefixes: mapSlice(s.Prefixes, func(p SitePrefix) registration.SitePrefix {
+			return registration.SitePrefix{Prefix: p.Prefix, MoreSpecifics: p.AllowsMoreSpecifics()}
+		}),
 		AllowedLocators: slices.Clone(s.AllowedLocators),
 		ProxyReply:      s.ProxyReply,
 		CheckNonce:      s.CheckNonce,

@@ -88,7 +88,7 @@ func addSiteRows(t table, site server.Site) {
 	slices.Sort(options)
 	for _, p := range site.Prefixes {
 		accepts := "exact prefix"
-		if p.MoreSpecifics {
+		if p.AllowsMoreSpecifics() {
 			accepts = "more-specifics"
 		}
 		t.row(site.Name, strconv.FormatUint(uint64(p.Prefix.Instance()), 10), p.Prefix.WithInstance(0).String(), accepts,

@@ -66,7 +66,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 		Sites: []server.Site{{
 			Name:            "campus",
 			Keys:            []server.Key{{ID: 1, Secret: secret, Algorithm: 3}, {Secret: secret, Algorithm: 1}},
-			Prefixes:        []server.SitePrefix{{Prefix: eid("[7]10.0.0.0/8"), MoreSpecifics: true}, {Prefix: eid("[8]any-mac"), MoreSpecifics: true}},
+			Prefixes:        []server.SitePrefix{{Prefix: eid("[7]10.0.0.0/8"), MoreSpecifics: true}, {Prefix: eid("[8]any-mac")}},
 			AllowedLocators: []netip.Prefix{prefix("192.0.2.0/24"), prefix("2001:db8::1/128")},
 			ProxyReply:      true, CheckNonce: true, UnsignedXTRID: true,
 		}},

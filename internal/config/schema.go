@@ -82,12 +82,7 @@ func site(s *server.Site) setter {
 }
 
 func sitePrefix(p *server.SitePrefix) setter {
-	return func(v value) {
-		withEID(&p.Prefix, fields{"more-specifics": boolean(&p.MoreSpecifics)})(v)
-		if family := p.Prefix.Family(); p.Prefix.Bits() == 0 && (family == wire.MAC || family == wire.Name) {
-			p.MoreSpecifics = true // Nobody registers any-mac or any-name itself.
-		}
-	}
+	return withEID(&p.Prefix, fields{"more-specifics": boolean(&p.MoreSpecifics)})
 }
 
 func key(k *server.Key) setter {
