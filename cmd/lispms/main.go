@@ -16,6 +16,11 @@ func commands() []*cobra.Command {
 	return []*cobra.Command{
 		newServeCommand(),
 		newCheckCommand(),
+		newShowCommand(),
+		newExplainCommand(),
+		newReloadCommand(),
+		newRefreshCommand(),
+		newClearCommand(),
 		newETRCommand(),
 		newBenchCommand(),
 		newImportCommand(),
