@@ -14,7 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/lispms/lispms/internal/admin"
-	"github.com/lispms/lispms/internal/cluster"
 	"github.com/lispms/lispms/internal/mapserver"
 )
 
@@ -32,7 +31,6 @@ type Server struct {
 	addrs        Addrs
 	engine       *engine
 	certificates certificates
-	cluster      *cluster.Node // nil for a single server
 }
 
 // Addrs are the addresses that a server has bound.

@@ -11,6 +11,7 @@ type State string
 
 // In every state but Starting the node serves and registers.
 const (
+	Single    State = "single" // not in a cluster
 	Starting  State = "starting"
 	Healthy   State = "healthy"
 	Degraded  State = "degraded"  // etcd cannot be read or written
@@ -26,63 +27,56 @@ type health struct {
 	roundTrip time.Duration
 }
 
-// Counts are running totals.
+// Counts are running totals, which only the metrics show.
 type Counts struct {
-	Written     uint64 // registrations put or deleted
-	Conflicts   uint64 // writes that failed their compare
-	Applied     uint64 // events about registrations, our own included
-	Loads       uint64 // of the whole of etcd
-	Damaged     uint64 // keys skipped, each time that they are read
-	NameClashes uint64
+	Written, Conflicts, Applied, Loads, Damaged, NameClashes uint64
 }
 
-// Status is a node's view of its cluster.
+// Status is a node's view of its cluster, and the JSON of /api/v1/cluster. The
+// admin package's openapi.yaml says what each field means.
 type Status struct {
-	Node     string
-	State    State
-	Reason   string // why it is not Healthy
-	Since    time.Time
-	Revision int64
-	// Pending changes have yet to reach etcd. Overflowed says that there are more,
-	// which will be found by comparing.
-	Pending    int
-	Overflowed bool
-	// WriteLag is the age of the oldest pending change. ReadLag bounds the age of
-	// the oldest change in etcd that the table may lack.
-	WriteLag, ReadLag time.Duration
-	// RoundTrip is how long the last write took to come back through the watch.
-	RoundTrip time.Duration
-	Members   []Member // by name
-	Counts
+	Node       string    `json:"node,omitzero"`
+	State      State     `json:"state"`
+	Reason     string    `json:"reason,omitzero"`
+	Since      time.Time `json:"since,omitzero"`
+	Revision   int64     `json:"revision"`
+	Pending    int       `json:"pending"`
+	Overflowed bool      `json:"overflowed"`
+	WriteLag   float64   `json:"write_lag_seconds"`
+	ReadLag    float64   `json:"read_lag_seconds"`
+	RoundTrip  float64   `json:"round_trip_seconds"`
+	Members    []Member  `json:"nodes"`
+	Counts     `json:"-"`
 }
 
 // Member is a node that is up, or whose registrations are still held.
 type Member struct {
-	Name string
-	Up   bool
-	// Since is when it started, or when it was found to be down.
-	Since         time.Time
-	Registrations int
-	Sites         string // their digest, while it is up
-	SitesDiffer   bool
+	Name          string    `json:"name"`
+	Up            bool      `json:"up"`
+	Since         time.Time `json:"since"`
+	Registrations int       `json:"registrations"`
+	SitesDiffer   bool      `json:"sites_differ"`
 }
 
-// Status takes the guard, so it must not be called under it.
+// Status takes the guard, so it must not be called under it. A nil Node is Single.
 func (n *Node) Status() (s Status) {
+	if n == nil {
+		return Status{State: Single, Members: []Member{}}
+	}
 	n.guard.Read(func() {
 		h, l := &n.health, n.ledger
 		s = Status{
 			Node: l.self, State: h.state, Reason: h.reason, Since: h.since, Revision: h.revision, Counts: l.counts,
 			Pending: len(l.outbox.queue), Overflowed: l.outbox.spilled,
-			ReadLag: time.Since(cmp.Or(h.contact, n.started)), RoundTrip: h.roundTrip,
+			ReadLag: time.Since(cmp.Or(h.contact, n.started)).Seconds(), RoundTrip: h.roundTrip.Seconds(), Members: []Member{},
 		}
 		if s.Pending > 0 {
-			s.WriteLag = time.Since(l.outbox.queue[0].since)
+			s.WriteLag = time.Since(l.outbox.queue[0].since).Seconds()
 		}
 		holdings := l.table.Holdings()
 		holdings[l.self] += holdings[""]
 		for name, m := range l.roster {
-			member := Member{Name: name, Up: l.roster.alive(name), Since: m.downSince, Registrations: holdings[name], Sites: m.card.Sites}
+			member := Member{Name: name, Up: l.roster.alive(name), Since: m.downSince, Registrations: holdings[name]}
 			if member.Up {
 				member.Since, member.SitesDiffer = time.Unix(0, m.card.Started), n.differing[name]
 			}
