@@ -38,6 +38,7 @@ type offer struct {
 	challenges int
 	leap       bool // the next try is a challenge
 	again      bool // the next try repeats the request's nonce
+	withheld   bool // the first try waits for its address to be proven
 
 	pending          bool
 	timer            deadline.Timer[*offer]
@@ -157,8 +158,9 @@ func (p *Publisher) pursue(now time.Time, o *offer) {
 		wait = free.Sub(now)
 	case p.cfg.Pace > 0 && x.ready.len() > 0 && x.lastConfirm.Equal(x.lastSent):
 		wait = p.cfg.Pace // It is the publications' turn.
-	case !p.confirm(now, o):
+	case o.withheld && !o.again && p.budget.proven[o.rlocs[0].addr] == 0, !p.confirm(now, o):
 		p.stats.Withheld++
+		o.withheld, o.again = o.tries == 0, false
 		wait = min(wait, max(now.Sub(o.created), budgetPoll))
 	}
 	p.offerTimers.Set(&o.timer, deadline.Earlier(now.Add(wait), o.expires))
@@ -199,7 +201,7 @@ func (p *Publisher) confirm(now time.Time, o *offer) bool {
 		p.acks.add(f, o.parts[0].first.EID, to)
 		o.flights, o.last = append(o.flights, f), nonce
 	}
-	o.tries, o.again, o.leap = o.tries+1, false, false
+	o.tries, o.again, o.leap, o.withheld = o.tries+1, false, false, false
 	p.stats.Confirmations++
 	if p.send(now, o.peer, to, o.local, datagram); p.cfg.Pace > 0 {
 		o.peer.lastConfirm = now

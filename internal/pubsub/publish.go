@@ -72,7 +72,9 @@ func (p *Publisher) wakePeer(x *peer) {
 
 // serve gives an xTR its turn, and returns the work done.
 func (p *Publisher) serve(now time.Time, x *peer) (work int) {
-	x.queued = false
+	if x.queued = false; x.ready.len() == 0 {
+		return 1
+	}
 	if next := x.lastSent.Add(p.cfg.Pace); p.cfg.Pace > 0 && now.Before(next) && x.subs.Len() > 0 {
 		p.paced.Set(&x.pause, next)
 		return 1
