@@ -71,6 +71,8 @@ const (
 	minPeriod = 10 * time.Millisecond
 	minMTU    = 576
 	maxMTU    = 9216
+
+	defaultMaxEvents = 1 << 16
 )
 
 func (c *ETRConfig) validate() error {
@@ -119,7 +121,7 @@ func (c ETRConfig) normalized() ETRConfig {
 	for i := range c.RLOCs {
 		c.RLOCs[i].Addr = c.RLOCs[i].Addr.Unmap()
 	}
-	c.MaxEvents = cmp.Or(c.MaxEvents, 1<<16)
+	c.MaxEvents = cmp.Or(c.MaxEvents, defaultMaxEvents)
 	return c
 }
 

@@ -183,8 +183,8 @@ func (q *etrEvents) deliver(spare []ETREvent) []ETREvent {
 	for _, event := range batch {
 		q.handle(event)
 	}
-	if cap(batch) > 1<<14 {
-		return nil // A burst does not keep its memory.
+	if cap(batch) > defaultMaxEvents {
+		return nil // A huge burst does not keep its memory.
 	}
 	return batch[:0]
 }

@@ -57,11 +57,19 @@ func (s *etrSession) run(ctx context.Context, server netip.AddrPort) error {
 		return err
 	}
 	n.mu.Lock()
-	s.session = session.New(conn, session.Options{MaxBacklog: maxSessionBacklog, Stall: options.DeadPeer, Drained: n.poke})
+	s.session = session.New(conn, session.Options{MaxBacklog: maxSessionBacklog, Stall: options.DeadPeer, Drained: n.refill})
 	n.core.Connected(time.Now(), s.id, conn.DialerSpeaksFirst())
 	n.unlock()
 	defer context.AfterFunc(ctx, func() { s.session.Close(ctx.Err()) })()
 	return s.session.Run(s)
+}
+
+// refill gives a session's writer more before it rests. One that stays busy
+// reuses its buffers, where a new one would grow its own.
+func (n *etrNetwork) refill() {
+	n.mu.Lock()
+	defer n.unlock()
+	n.core.Tick(time.Now())
 }
 
 func (s *etrSession) Begin() {

@@ -56,7 +56,6 @@ type etrEventJSON struct {
 	Text   string           `json:"text"`
 }
 
-// event goes on registering even if nobody reads the output.
 func (o *etrOutput) event(e xtr.ETREvent) {
 	switch e.Kind {
 	case xtr.ETRSessionUp, xtr.ETRServerAnswers:
@@ -95,11 +94,12 @@ func (o *etrOutput) admit(kind xtr.ETREventKind) bool {
 // logTotals logs each server whose totals have changed since the last call.
 func (o *etrOutput) logTotals(etr *xtr.ETR) {
 	status := etr.Status()
-	for _, s := range status.Servers {
-		if !slices.Contains(o.last.Servers, s) {
+	for i := range status.Servers {
+		status.Servers[i].AckWait = 0 // Repeating changes no total.
+		if s := status.Servers[i]; !slices.Contains(o.last.Servers, s) {
 			o.log.Info().Stringer("server", s.Server).Str("state", string(s.State)).Stringer("transport", s.Transport).
 				Int("registered", s.Registered).Int("pending", s.Pending).Int("rejected", s.Rejected).Int("moved", s.Moved).
-				Stringer("xtr-id", status.XTRID).Msg("totals")
+				Int("withdrawing", s.Withdrawing).Stringer("xtr-id", status.XTRID).Msg("totals")
 		}
 	}
 	if lost := status.Dropped.Events - o.last.Dropped.Events; lost > 0 && (o.flags.json || o.flags.verbose) {

@@ -25,15 +25,16 @@ func forwardedRequest(host string) []byte {
 func (r *rig) ask(host string) string {
 	r.t.Helper()
 	r.Datagram(r.now, serverAddr, forwardedRequest(host))
-	for _, d := range r.takeDatagrams() {
-		var m wire.MapReply
-		if err := m.Parse(d.data); err != nil || d.to != itr || m.Nonce != 42 || len(m.Records) != 1 || !m.Records[0].Authoritative ||
-			string(m.Records[0].Locators) != string(locatorsOf(ownRLOC)) {
-			r.t.Fatalf("to %s: %+v, %v", d.to, m, err)
-		}
-		return fmt.Sprint(m.Records[0].EID, " ", m.Records[0].TTL)
+	replies := r.takeDatagrams()
+	if len(replies) == 0 {
+		return ""
 	}
-	return ""
+	var m wire.MapReply
+	if err := m.Parse(replies[0].data); err != nil || replies[0].to != itr || m.Nonce != 42 || len(m.Records) != 1 ||
+		!m.Records[0].Authoritative || string(m.Records[0].Locators) != string(locatorsOf(ownRLOC)) {
+		r.t.Fatalf("to %s: %+v, %v", replies[0].to, m, err)
+	}
+	return fmt.Sprint(m.Records[0].EID, " ", m.Records[0].TTL)
 }
 
 func TestRFC9301_5_5_AnAnswerHidesNoMoreSpecific(t *testing.T) {
@@ -95,4 +96,13 @@ func FuzzInput(f *testing.F) {
 			t.Fatalf("%+v", s)
 		}
 	})
+}
+
+func TestRFC9301_5_4_AProbeIsAnsweredAsOne(t *testing.T) {
+	r := newRig(t, noProxy).start(hostA).establish()
+	r.Datagram(r.now, itr, unhex("12000001 000000000000002a 0000 0001 c6336409 00 20 0001 0a000001"))
+	want := unhex("28000001 000000000000002a 000005a0 01 20 1000 0000 0001 0a000001 01 64 00 00 0001 0001 c0000207")
+	if got := r.takeDatagrams(); len(got) != 1 || got[0].to != itr || string(got[0].data) != string(want) {
+		t.Fatalf("got %v", got)
+	}
 }
