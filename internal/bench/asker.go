@@ -124,7 +124,7 @@ func (a *asker) ask(s *asking) error {
 			return nil
 		}
 		if owed && a.now()-plan.due(a.next-first) > a.Timeout {
-			a.missing(int((end-plan.start).Seconds()*float64(s.rate))+1-(a.next-first), "the server is over %s behind the schedule of %d requests a second", a.Timeout, s.rate)
+			a.missing(plan.dueBy(end)-(a.next-first), "the server is over %s behind the schedule of %d requests a second", a.Timeout, s.rate)
 			return errFaults
 		}
 		if going || owed {

@@ -153,7 +153,7 @@ func (f *fleet) pump() (worked bool) {
 	case f.awaited > 0 && now-f.heard > f.Timeout:
 		f.missing(f.awaited, "no acknowledgement from %s for %s: check the address, the key, the algorithm and the prefix", f.server.udp, f.Timeout)
 		f.heard, f.awaited = now, 0
-	case !worked:
+	default:
 		f.retry(now)
 	}
 	return worked

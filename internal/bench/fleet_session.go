@@ -18,6 +18,7 @@ type sessionState struct {
 	out       []byte // frames to write
 	frames    uint32
 	expected  []int // hosts that await an answer, oldest first
+	answered  int   // of expected, within one read
 	refreshed bool
 }
 
@@ -139,7 +140,10 @@ func (f *fleet) takeFrames(e *etr, stream []byte) (rest []byte, err error) {
 	now := f.now()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	defer func(before int) { f.right(f.acked - before) }(f.acked)
+	defer func() {
+		f.right(e.answered)
+		e.expected, e.answered = slices.Delete(e.expected, 0, e.answered), 0
+	}()
 	for {
 		var frame wire.Frame
 		length, err := frame.Parse(stream)
@@ -160,12 +164,13 @@ func (f *fleet) takeFrame(e *etr, frame *wire.Frame, now time.Duration) error {
 		if err := prefix.Parse(frame.Data); err != nil {
 			return fmt.Errorf("an unreadable Acknowledgement: %w", err)
 		}
-		i := slices.IndexFunc(e.expected, func(host int) bool { return f.hosts.eid(host) == prefix.EID })
+		open := e.expected[e.answered:]
+		i := slices.IndexFunc(open, func(host int) bool { return f.hosts.eid(host) == prefix.EID })
 		if i < 0 {
 			return fmt.Errorf("an Acknowledgement of %s, which it does not await", prefix.EID)
 		}
-		host := e.expected[i]
-		e.expected[i], e.expected, f.heard = e.expected[0], e.expected[1:], now
+		host := open[i]
+		open[i], e.answered, f.heard = open[0], e.answered+1, now
 		f.acknowledged(host)
 	case wire.FrameRefresh:
 		if e.refreshed {

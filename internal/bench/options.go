@@ -60,32 +60,12 @@ type Options struct {
 // Transports lists the values of Options.Transport.
 func Transports() []string { return []string{"udp", "tcp", "quic", "sctp", "mixed"} }
 
-// Scenario is one thing to measure.
-type Scenario struct {
-	Name, Summary string
-	Defaults      Options
-	run           func(*run) error
-}
-
-// Scenarios returns them in the order of the manual.
-func Scenarios() []Scenario {
-	base := Options{
-		ETRs: 100, Hosts: 1000, Prefix: wire.MustParseEID("10.0.0.0/8"), Seed: 1, Transport: "tcp",
-		Window: 128, Rate: 10_000, Duration: 2 * time.Second, Timeout: 5 * time.Second, Subscribers: 1,
-		Storm: true, Sessions: 10_000, Scale: 10, Algorithm: wire.HMACSHA256, QUICPort: 4343, ServerCores: 1,
-	}
-	return []Scenario{
-		{"register", "A cold start, until every host is acknowledged", base, (*run).register},
-		{"resolve", "Map-Requests against a full table, quiet and under load", base, (*run).resolve},
-		{"echo", "The floor: a bare batched UDP echo", base, (*run).echo},
-	}
-}
-
 // Bounds that keep a mistyped number from exhausting the machine.
 const (
 	mostETRs        = 60_000 // twice as many fit the range of the RLOCs
 	mostHosts       = 1 << 30
 	mostSubscribers = 10_000
+	mostFed         = 1 << 32 // a bit for each
 	mostWindow      = 1 << 14
 	mostRate        = 100_000_000
 	longestDuration = 30 * time.Minute
@@ -129,6 +109,8 @@ func (s Scenario) Check(o Options) error {
 	}
 	need := int64(o.ETRs) * int64(o.Hosts)
 	switch {
+	case s.Name == "roam" && need*int64(o.Subscribers) > mostFed:
+		return fmt.Errorf("%d subscribers to %d hosts each are too many: want at most %d mappings in all", o.Subscribers, need, int64(mostFed))
 	case s.Name == "all":
 		need = max(need*int64(max(o.Scale, 2)), int64(o.Sessions))
 	case s.Name == "resolve" && o.Storm:

@@ -3,6 +3,7 @@ package bench
 import (
 	"os"
 	"runtime"
+	"runtime/debug"
 	"syscall"
 	"time"
 )
@@ -19,6 +20,17 @@ func (s schedule) due(n int) time.Duration {
 		return s.start
 	}
 	return s.start + time.Duration(int64(n)*int64(time.Second)/int64(s.rate))
+}
+
+// dueBy counts the operations that are due at or before t.
+func (s schedule) dueBy(t time.Duration) int { return int((t-s.start).Seconds()*float64(s.rate)) + 1 }
+
+// calmCollector collects now, and then leaves so much room that the harness's own
+// collector stays out of what is timed.
+func calmCollector() (restore func()) {
+	before := debug.SetGCPercent(2000)
+	runtime.GC()
+	return func() { debug.SetGCPercent(before) }
 }
 
 // spinner lets a loop that never sleeps share a single processor with goroutines

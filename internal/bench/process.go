@@ -112,7 +112,7 @@ func (p *process) tell(o order) (addrs server.Addrs, err error) {
 
 // profile has a child write its CPU profile under the phase's name from now on.
 func (r *run) profile(p *process) error {
-	if r.ProfileDir == "" || p.cmd == nil {
+	if r.ProfileDir == "" || p.cmd == nil || r.phase == setupPhase {
 		return nil
 	}
 	if err := os.MkdirAll(r.ProfileDir, 0o777); err != nil {

@@ -2,11 +2,11 @@ package bench
 
 import "time"
 
-// fabric is a server with a fleet whose hosts are all registered.
-type fabric func(f *fleet) error
+// setupPhase is a cold start that only prepares for something else.
+const setupPhase = "setup"
 
 // withFabric measures a cold start as the named phase, and then calls use.
-func (r *run) withFabric(phase string, hosts *population, use fabric) (err error) {
+func (r *run) withFabric(phase string, hosts *population, use func(*fleet) error) (err error) {
 	r.begin(phase)
 	server, err := r.openServer()
 	if err != nil {
@@ -39,7 +39,7 @@ func (f *fleet) coldStart() error {
 		return err
 	}
 	loading, whole := f.usageSince(f.server.pid, connected), f.usageSince(f.server.pid, f.empty)
-	if f.phase == "" {
+	if f.phase == setupPhase {
 		return nil
 	}
 	f.report.loads = append(f.report.loads, over)

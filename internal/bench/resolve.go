@@ -39,6 +39,11 @@ func (f *fleet) resolveAll() error {
 	if err := f.timeRequests(f.server, f.hosts, f.forDuration(f.Duration)); err != nil {
 		return err
 	}
+	if f.server.addrs.Admin.IsValid() {
+		if err := f.duringDump(); err != nil {
+			return err
+		}
+	}
 	if !f.Storm {
 		return nil
 	}
@@ -153,7 +158,7 @@ func (r *run) timeRequests(p *process, hosts *population, more func(time.Duratio
 	}
 	defer a.close()
 	s := asking{rate: r.Rate, more: more, replies: newHistogram(), lateness: newHistogram()}
-	runtime.GC() // Now, so that the harness's collector has no reason to run meanwhile.
+	defer calmCollector()()
 	err = a.ask(&s)
 	r.latency("reply", s.replies)
 	r.latency(latenessName, s.lateness)

@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os"
 	"strconv"
 	"strings"
-	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -84,14 +84,26 @@ func segment(conn *net.UDPConn, size int) (ok bool) {
 	return ok
 }
 
-// tcpTraffic returns the segments and the payload of a connection, both ways.
-func tcpTraffic(conn syscall.Conn) (t traffic, ok bool) {
-	if raw, err := conn.SyscallConn(); err == nil {
-		_ = raw.Control(func(fd uintptr) {
-			if info, err := unix.GetsockoptTCPInfo(int(fd), unix.SOL_TCP, unix.TCP_INFO); err == nil {
-				t, ok = traffic{int64(info.Segs_in) + int64(info.Segs_out), int64(info.Bytes_received + info.Bytes_sent)}, true
-			}
-		})
+// tcpTraffic adds up the segments and the payload, both ways, of this process's
+// connections to a server.
+func tcpTraffic(server netip.AddrPort) (t traffic, ok bool) {
+	descriptors, _ := os.ReadDir("/proc/self/fd")
+	for _, entry := range descriptors {
+		fd, _ := strconv.Atoi(entry.Name())
+		var peer netip.AddrPort
+		switch name, _ := unix.Getpeername(fd); name := name.(type) {
+		case *unix.SockaddrInet4:
+			peer = netip.AddrPortFrom(netip.AddrFrom4(name.Addr), uint16(name.Port))
+		case *unix.SockaddrInet6:
+			peer = netip.AddrPortFrom(netip.AddrFrom16(name.Addr).WithZone(server.Addr().Zone()), uint16(name.Port))
+		}
+		if peer != server {
+			continue
+		}
+		if info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO); err == nil {
+			t.packets += int64(info.Segs_in) + int64(info.Segs_out)
+			t.bytes, ok = t.bytes+int64(info.Bytes_received+info.Bytes_sent), true
+		}
 	}
 	return t, ok
 }

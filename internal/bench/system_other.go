@@ -6,9 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/netip"
 	"os/exec"
 	"strconv"
-	"syscall"
 	"time"
 )
 
@@ -31,4 +31,4 @@ func cpuModel() string { return "" }
 
 func segment(*net.UDPConn, int) bool { return false }
 
-func tcpTraffic(syscall.Conn) (traffic, bool) { return traffic{}, false }
+func tcpTraffic(netip.AddrPort) (traffic, bool) { return traffic{}, false }
