@@ -51,6 +51,7 @@ func (p *Publisher) accept(now time.Time, f *flight, from netip.AddrPort, fresh 
 			}
 		}
 	}
+	o.settled = true
 	p.withdraw(o)
 }
 

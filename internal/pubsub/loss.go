@@ -17,7 +17,8 @@ func (s *subscription) endpoint(to netip.AddrPort) netip.AddrPort {
 }
 
 func (s *subscription) heardFrom(now time.Time, from netip.AddrPort, f *flight) {
-	s.lastAck, s.silentSince, s.timeouts, s.blocked, s.lapsed = now, time.Time{}, 0, false, nil
+	s.lastAck, s.silentSince, s.timeouts, s.blocked = now, time.Time{}, 0, false
+	s.deaf = false
 	if s.ackFrom = from; from == f.to {
 		s.ackFrom = netip.AddrPort{}
 	}
@@ -184,17 +185,34 @@ func (p *Publisher) timeOut(now time.Time, s *subscription) {
 	p.recall(s)
 	if s.timeouts > 1 {
 		p.doubtNonce(now, s)
+		p.doubtInterest(now, s)
 	}
 	p.wake(s)
 }
 
+// deafTime is how long a silent subscription keeps its range to itself.
+const deafTime = 10 * time.Second
+
+// doubtInterest deals with a subscriber that has restarted without s, or has given
+// up unsubscribing. Its wider subscriptions must not miss s's range until GiveUp.
+func (p *Publisher) doubtInterest(now time.Time, s *subscription) {
+	if s.deaf || now.Sub(s.silentSince) < deafTime || s.backlog.removals() > mostInherited {
+		return
+	}
+	s.deaf = true
+	for heir := s.parent(); heir != nil; heir = heir.parent() {
+		if p.bequeath(s, heir); !heir.deaf {
+			return
+		}
+	}
+}
+
 // doubtNonce deals with a subscriber that may be alive, but has seen a greater
-// nonce than s's: in a renewal whose acknowledgements were lost, or in a
+// nonce than s's: in a confirmation whose acknowledgements were lost, or in a
 // subscription that overlaps.
 func (p *Publisher) doubtNonce(now time.Time, s *subscription) {
-	if s.lapsed != nil {
-		p.revive(now, s.lapsed)
-	}
+	p.revive(now, s, s.lapsed)
+	p.revive(now, s, s.peer.lapsed)
 	if parent := s.parent(); parent != nil {
 		p.catchUp(s, parent.nonce)
 	}

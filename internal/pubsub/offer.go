@@ -40,6 +40,7 @@ type offer struct {
 	again      bool // the next try repeats the request's nonce
 	withheld   bool // the first try waits for its address to be proven
 
+	revived, settled bool
 	pending          bool
 	timer            deadline.Timer[*offer]
 	created, expires time.Time
@@ -147,6 +148,7 @@ func (p *Publisher) pursue(now time.Time, o *offer) {
 	x, wait := o.peer, p.cfg.Retransmit
 	switch free := x.lastSent.Add(p.cfg.Pace); {
 	case !p.permits(x.id, o.key) || p.superseded(now, o):
+		o.settled = true
 		p.withdraw(o)
 		return
 	case !now.Before(o.expires):
@@ -266,29 +268,41 @@ func (s *subscription) supersedes(o *offer) bool {
 	return s.serial > o.serial && !greater(o.last, s.acked)
 }
 
+// expire ends an offer that was never acknowledged. The subscriber may have
+// taken its nonce all the same, and would then drop the publications that it
+// counts to that nonce. So the subscriptions that send those keep the offer.
 func (p *Publisher) expire(now time.Time, o *offer) {
-	var unsubscribed []wire.Prefix
+	x := o.peer
+	var unconfirmed []wire.Prefix
 	for i := range o.parts {
-		s := o.parts[i].existing(o.peer)
-		switch {
-		case o.unsubscribe:
-		case s == nil:
-			p.stats.Ended[Unconfirmed]++
-			unsubscribed = append(unsubscribed, o.parts[i].first.Prefix)
-		case s.meets(&o.route) && o.tries > 0:
-			s.lapsed = o
+		pt := &o.parts[i]
+		s := pt.existing(x)
+		if s == nil && !o.unsubscribe {
+			unconfirmed = append(unconfirmed, pt.first.Prefix)
+		}
+		for _, s := range [...]*subscription{s, x.longest(pt.first.EID)} {
+			if s != nil && s.meets(&o.route) && !o.unsubscribe && o.tries > 0 {
+				s.lapsed = o
+			}
 		}
 	}
-	if len(unsubscribed) > 0 && o.tries > 0 && !now.Before(o.peer.lastSent.Add(p.cfg.Pace)) {
-		p.sayGoodbye(now, o.peer, o.key, &o.route, 0, o.last+1, unsubscribed...)
+	if p.cfg.SingleNonce && o.tries > 0 {
+		x.lapsed = o
+	}
+	if !o.revived {
+		p.stats.Ended[Unconfirmed] += uint64(len(unconfirmed))
+		if len(unconfirmed) > 0 && o.tries > 0 && !now.Before(x.lastSent.Add(p.cfg.Pace)) {
+			o.last++
+			p.sayGoodbye(now, x, o.key, &o.route, 0, o.last, unconfirmed...)
+		}
 	}
 	p.withdraw(o)
 }
 
-// revive gives a lapsed renewal one more try.
-func (p *Publisher) revive(now time.Time, o *offer) {
-	if !o.pending {
-		o.tries, o.challenges, o.leap, o.again = mostTries-1, 0, false, false
+// revive gives a lapsed offer, if there is one, another try on behalf of s.
+func (p *Publisher) revive(now time.Time, s *subscription, o *offer) {
+	if o != nil && !o.pending && !o.settled && s.meets(&o.route) {
+		o.tries, o.challenges, o.leap, o.again, o.revived = mostTries-1, 0, false, false, true
 		p.hold(o, now.Add(p.cfg.Retransmit+p.cfg.Pace))
 		p.offerTimers.Set(&o.timer, now)
 	}

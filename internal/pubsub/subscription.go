@@ -29,6 +29,7 @@ type peer struct {
 	nonce    uint64 // the greatest of its subscriptions', under SingleNonce
 	hasNonce bool
 	restored bool
+	lapsed   *offer    // like a subscription's, under SingleNonce
 	requests time.Time // when its allowance of requests is whole again
 
 	ready   fifo[*subscription]
@@ -116,6 +117,7 @@ type subscription struct {
 	configured bool
 	negative   bool // its confirmation was
 	muted      bool // it only keeps its prefix out of the subscription around it
+	deaf       bool // the subscriber may have forgotten it, so the one around it speaks too
 	ended      bool
 
 	base   uint64 // the nonce before its first publication
@@ -130,7 +132,7 @@ type subscription struct {
 	refeed  bool     // another walk follows this one
 	sender
 	overlap *overlap
-	lapsed  *offer // a renewal that the subscriber may have taken, unknown to us
+	lapsed  *offer // a confirmation that the subscriber may have taken, unknown to us
 	saved   savedState
 
 	created, lastAck time.Time
@@ -150,13 +152,14 @@ type overlap struct {
 func (s *subscription) id() ID { return ID{s.peer.id, s.prefix} }
 
 // owner returns the subscription that publishes eid to s's map-cache: the
-// longest that covers it. One EID thus travels under one sequence of nonces.
+// longest that covers it. One EID thus travels under one sequence of nonces,
+// unless that subscription is deaf.
 func (s *subscription) owner(eid wire.EID) *subscription {
 	if eid == s.prefix || s.peer.subs.Len() == 1 {
 		return s
 	}
 	for prefix, inner := s.peer.subs.Longest(eid); inner != nil && *inner != s; {
-		if (*inner).muted || (*inner).meets(&s.route) {
+		if (*inner).muted || !(*inner).deaf && (*inner).meets(&s.route) {
 			return *inner
 		}
 		prefix, inner = s.peer.subs.Longest(prefix.Truncate(prefix.Bits() - 1))
