@@ -107,13 +107,17 @@ func (f *etrFlags) parse() (err error) {
 	if q := &c.Session.QUIC; c.Transport == xtr.QUIC && len(q.Fingerprints) == 0 && f.quicCA == "" && !q.Insecure {
 		return errors.New("--transport quic needs --quic-fingerprint or --quic-ca to verify the server, or else --quic-insecure")
 	}
+	c.Key.Algorithm, err = parseAlgorithm(f.algorithm)
+	return err
+}
+
+func parseAlgorithm(text string) (wire.Algorithm, error) {
 	for a := wire.HMACSHA1; a <= wire.HMACSHA256HKDF; a++ {
-		if strings.EqualFold(f.algorithm, a.String()) || f.algorithm == strconv.Itoa(int(a)) {
-			c.Key.Algorithm = a
-			return nil
+		if strings.EqualFold(text, a.String()) || text == strconv.Itoa(int(a)) {
+			return a, nil
 		}
 	}
-	return fmt.Errorf("--algorithm %q: want hmac-sha-1, hmac-sha-256 or hmac-sha-256-hkdf, or 1 to 3", f.algorithm)
+	return 0, fmt.Errorf("--algorithm %q: want hmac-sha-1, hmac-sha-256 or hmac-sha-256-hkdf, or 1 to 3", text)
 }
 
 func parseEach[T any](texts []string, parse func(string) (T, error)) (values []T, err error) {

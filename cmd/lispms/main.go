@@ -14,6 +14,7 @@ import (
 // commands lists the subcommands in the order of the help text.
 func commands() []*cobra.Command {
 	return []*cobra.Command{
+		newDemoCommand(),
 		newServeCommand(),
 		newCheckCommand(),
 		newShowCommand(),
@@ -22,6 +23,7 @@ func commands() []*cobra.Command {
 		newRefreshCommand(),
 		newClearCommand(),
 		newETRCommand(),
+		newLigCommand(),
 		newBenchCommand(),
 		newImportCommand(),
 		newManCommand(),
@@ -33,5 +35,7 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	cobra.EnableCommandSorting = false
+	// quic-go would write a line of its own, in another format, into our log.
+	_ = os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true")
 	os.Exit(run(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
