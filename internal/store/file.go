@@ -167,6 +167,7 @@ func createFile(path string) (*file, error) {
 
 func (f *file) close() {
 	if f.wrecked {
+		_ = syscall.Flock(int(f.handle.Fd()), syscall.LOCK_UN) // The mapping would keep it.
 		_ = f.handle.Close()
 	} else {
 		_ = f.db.Close() // Every commit has been synced.

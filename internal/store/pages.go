@@ -117,7 +117,7 @@ func (w *pageWalk) freeList(tx *bolt.Tx) error {
 		case info.Type == "free" || w.used[page] && page < listEnd:
 			return bad
 		case w.used[page] || page < listEnd:
-		case listEnd == 0 && info.Type == "freelist" && info.ID == page:
+		case listEnd == 0 && info.Type == "freelist" && w.bearsItsNumber(page):
 			listEnd = page + 1 + info.OverflowCount
 		default:
 			return bad
@@ -127,4 +127,10 @@ func (w *pageWalk) freeList(tx *bolt.Tx) error {
 		return bad
 	}
 	return nil
+}
+
+func (w *pageWalk) bearsItsNumber(page int) bool {
+	var number [8]byte
+	_, err := w.handle.ReadAt(number[:], int64(page)*w.pageSize)
+	return err == nil && binary.NativeEndian.Uint64(number[:]) == uint64(page)
 }

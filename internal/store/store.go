@@ -95,9 +95,13 @@ func (s *Store) Run(ctx context.Context, guard mapserver.Guard) {
 func (s *Store) Close(now time.Time) {
 	defer s.release()
 	s.Advance(now)
-	s.replaceBadFile(now, unguarded{})
-	for {
+	for replaced := false; ; {
+		s.replaceBadFile(now, unguarded{})
 		if s.retryAt = now; !s.flush(now, unguarded{}) {
+			if s.damage != nil && !replaced {
+				replaced = true
+				continue
+			}
 			s.log.Error().Str("dir", s.folder.dir).Msg("stopping without the latest state on disk")
 			return
 		}
@@ -138,9 +142,7 @@ func (s *Store) Advance(time.Time) time.Time {
 		}
 	}
 	s.cursor = journal.Head()
-	if s.publisher.CaughtUp() {
-		s.published = s.buffer.open.number
-	}
+	s.notePublished()
 	// The writer may be stuck in the disk, so it cannot be the one to say this.
 	if s.buffer.overflowed && !s.warned {
 		s.warned = true
@@ -149,6 +151,12 @@ func (s *Store) Advance(time.Time) time.Time {
 		s.log.Error().Str("dir", s.folder.dir).Msg("the store has fallen behind: changes are in memory only until the table has been written afresh")
 	}
 	return time.Time{}
+}
+
+func (s *Store) notePublished() {
+	if s.publisher.CaughtUp() {
+		s.published = s.buffer.open.number
+	}
 }
 
 // KeepSession implements registration.Keeper.

@@ -90,27 +90,30 @@ func (s *Store) flush(now time.Time, guard mapserver.Guard) bool {
 	return true
 }
 
-// gather fills the pending batch.
+// gather fills the pending batch. The log is cut in the same hold of the lock as
+// the last subscription is collected, so that the two are of one moment.
 func (s *Store) gather(guard mapserver.Guard) {
 	b := &s.pending
-	var lost, more bool
-	var published, next uint64
+	var cut, lost bool
+	var next uint64
 	var live int
-	guard.Update(func(now time.Time) {
-		s.buffer.recycle(s.written)
-		s.buffer.seal()
-		s.Advance(now)
-		b.segments, lost = s.buffer.take()
-		s.written, s.warned = nil, false
-		published, next, live = s.published, s.buffer.open.number, s.table.ExportSize()
-		b.subscriptions, more = s.publisher.Collect(nil, collectSlice)
-	})
 	_, alone := guard.(unguarded)
-	for start := time.Now(); more && (alone || time.Since(start) < stepTime); {
-		guard.Update(func(time.Time) { b.subscriptions, more = s.publisher.Collect(b.subscriptions, collectSlice) })
-	}
-	if !more {
-		b.published = published
+	for start := time.Now(); !cut; {
+		guard.Update(func(now time.Time) {
+			var more bool
+			b.subscriptions, more = s.publisher.Collect(b.subscriptions, collectSlice)
+			if cut = !more || !alone && time.Since(start) > stepTime; !cut {
+				return
+			}
+			s.buffer.recycle(s.written)
+			s.Advance(now)
+			b.segments, lost = s.buffer.take()
+			s.written, s.warned = nil, false
+			next, live = s.buffer.open.number, s.table.ExportSize()
+			if s.notePublished(); !more {
+				b.published = s.published
+			}
+		})
 	}
 	for i := range b.segments {
 		s.weight += b.segments[i].weight()
