@@ -1,9 +1,11 @@
 package integration
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/netip"
 	"os/exec"
@@ -48,6 +50,9 @@ type mapServer struct {
 	*process
 	config                      string // the file's path
 	udp, tcp, quic, sctp, admin netip.AddrPort
+
+	// dialHTTP, if set, reaches a server in another network namespace.
+	dialHTTP func(ctx context.Context, network, address string) (net.Conn, error)
 }
 
 // serve starts a server on this host and waits until it is ready.
@@ -87,7 +92,7 @@ func (s *mapServer) etr(rloc string, args ...string) *process {
 // get returns the body of a page of the HTTP interface, which must answer 200.
 func (s *mapServer) get(path string) string {
 	s.t.Helper()
-	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true}}
+	client := http.Client{Timeout: patience, Transport: &http.Transport{DisableKeepAlives: true, DialContext: s.dialHTTP}}
 	response, err := client.Get("http://" + s.admin.String() + path)
 	if err != nil {
 		s.t.Fatal(err)
