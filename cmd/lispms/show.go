@@ -13,7 +13,7 @@ import (
 func newShowCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "show",
-		Short: "List a running server's sessions, sites, hosts, subscribers or history",
+		Short: "List a running server's sessions, sites, hosts, subscribers, history or cluster",
 		Example: `  lispms show sessions
   lispms show registrations --site campus --instance 4099
   lispms show history --follow --kind moved`,
@@ -25,6 +25,7 @@ func newShowCommand() *cobra.Command {
 		newShowSubscriptionsCommand(),
 		newShowRefusalsCommand(),
 		newShowHistoryCommand(),
+		newShowClusterCommand(),
 	)
 	return cmd
 }

@@ -2,20 +2,12 @@ package cluster
 
 import (
 	"context"
-	"crypto/tls"
-	"crypto/x509"
 	"errors"
-	"fmt"
-	"os"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc/status"
 
 	"github.com/lispms/lispms/internal/registration"
 	"github.com/lispms/lispms/wire"
@@ -37,71 +29,12 @@ const (
 // errNameTaken says that the node's key is not, or no longer, this process's.
 var errNameTaken = errors.New("the node's lease has run out, or another process has its name")
 
-// etcd is one connection to the members.
+// etcd is a connection to one member.
 type etcd struct {
-	client *clientv3.Client
-	keys   keyspace
-	self   string
-}
-
-// tlsConfig reads the files anew, so that a new connection takes up renewed ones.
-func (c *Config) tlsConfig() (*tls.Config, error) {
-	https := slices.ContainsFunc(c.Endpoints, func(e string) bool { return strings.HasPrefix(e, "https://") })
-	if !https && c.CA == "" && c.Certificate == "" {
-		return nil, nil
-	}
-	if slices.ContainsFunc(c.Endpoints, func(e string) bool { return strings.HasPrefix(e, "http://") }) {
-		return nil, errors.New("cluster.etcd: an http:// address would go without the TLS that is configured")
-	}
-	config := &tls.Config{MinVersion: tls.VersionTLS12}
-	if c.CA != "" {
-		pem, err := os.ReadFile(c.CA)
-		if err != nil {
-			return nil, fmt.Errorf("cluster.ca: %w", err)
-		}
-		if config.RootCAs = x509.NewCertPool(); !config.RootCAs.AppendCertsFromPEM(pem) {
-			return nil, fmt.Errorf("cluster.ca: %s holds no PEM certificate", c.CA)
-		}
-	}
-	if c.Certificate != "" {
-		certificate, err := tls.LoadX509KeyPair(c.Certificate, c.Key)
-		if err != nil {
-			return nil, fmt.Errorf("cluster.certificate and cluster.key: %w", err)
-		}
-		config.Certificates = []tls.Certificate{certificate}
-	}
-	return config, nil
-}
-
-func dial(ctx context.Context, c *Config) (*etcd, error) {
-	tlsConfig, err := c.tlsConfig()
-	if err != nil {
-		return nil, err
-	}
-	client, err := clientv3.New(clientv3.Config{
-		Context: ctx, Endpoints: c.Endpoints, TLS: tlsConfig, Username: c.Username, Password: c.Password,
-		DialTimeout: patience,
-		Logger:      zap.NewNop(), // Every failure also comes back as an error.
-	})
-	if err != nil {
-		return nil, err
-	}
-	return &etcd{client, newKeyspace(c.Prefix), c.Node}, nil
-}
-
-// explain adds the remedy to the errors that have one.
-func explain(err error) string {
-	switch {
-	case errors.Is(err, rpctypes.ErrNoSpace):
-		return "etcd's quota is used up (alarm NOSPACE): compact and defragment it, then run etcdctl alarm disarm"
-	case errors.Is(err, rpctypes.ErrTooManyOps):
-		return "etcd refuses the transactions: its --max-txn-ops must be at least 128"
-	case errors.Is(err, rpctypes.ErrRequestTooLarge):
-		return "etcd refuses the transactions: its --max-request-bytes must be at least 1572864"
-	case errors.Is(err, context.DeadlineExceeded):
-		return "etcd does not answer"
-	}
-	return status.Convert(err).Message()
+	client   *clientv3.Client
+	endpoint string
+	keys     keyspace
+	self     string
 }
 
 // snapshot is what a node reads before the registrations.
@@ -160,10 +93,6 @@ func (e *etcd) page(ctx context.Context, from wire.EID, revision int64, note fun
 		}
 		start = string(answer.Kvs[len(answer.Kvs)-1].Key) + "\x00"
 	}
-}
-
-func (e *etcd) watch(ctx context.Context, after int64) clientv3.WatchChan {
-	return e.client.Watch(clientv3.WithRequireLeader(ctx), string(e.keys), clientv3.WithPrefix(), clientv3.WithRev(after+1))
 }
 
 // grant returns a lease that is kept alive until ctx ends.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"time"
 
 	clientv3 "go.etcd.io/etcd/client/v3"
@@ -27,8 +28,8 @@ var errReread = errors.New("etcd must be read again")
 // link is a node's work over one connection. Any error ends it.
 type link struct {
 	*Node
-	etcd   *etcd
-	events clientv3.WatchChan
+	etcd *etcd
+	news chan news
 
 	lease    clientv3.LeaseID
 	joined   int64 // the revision of the node's key, or 0
@@ -42,15 +43,23 @@ func (n *Node) connect(stop context.Context) error {
 	defer cancel()
 	abandon := context.AfterFunc(stop, cancel)
 	defer abandon()
-	e, err := dial(ctx, &n.config)
+	e, s, err := reach(ctx, &n.config)
 	if err != nil {
 		return err
 	}
 	defer e.client.Close()
-	l := &link{Node: n, etcd: e}
-	if err := l.open(ctx); err != nil {
-		return err
+	l := &link{Node: n, etcd: e, news: make(chan news, 1)}
+	// An etcd that was rebuilt or restored has a past other than the one we saw.
+	if l.revision == 0 || s.revision < l.revision || s.mark < l.markWritten {
+		if err := l.load(ctx, s); err != nil {
+			return err
+		}
 	}
+	var watching sync.WaitGroup
+	after := l.revision
+	watching.Go(func() { e.watch(ctx, after, l.news) })
+	defer watching.Wait()
+	defer cancel()
 	abandon()
 	defer context.AfterFunc(stop, func() {
 		select {
@@ -62,22 +71,7 @@ func (n *Node) connect(stop context.Context) error {
 	return l.serve(ctx, stop.Done())
 }
 
-// open brings the table to some revision, and watches from there.
-func (l *link) open(ctx context.Context) error {
-	s, err := l.etcd.snapshot(ctx)
-	if err != nil {
-		return err
-	}
-	// An etcd that was rebuilt or restored has a past other than the one we saw.
-	if l.revision == 0 || s.revision < l.revision || s.mark < l.markWritten {
-		if err := l.load(ctx, s); err != nil {
-			return err
-		}
-	}
-	l.events = l.etcd.watch(ctx, l.revision)
-	return nil
-}
-
+// load brings the table to the snapshot's revision.
 func (l *link) load(ctx context.Context, s snapshot) error {
 	l.revision, l.markWritten = 0, s.mark
 	for i := range s.nodes {
@@ -111,8 +105,8 @@ func (l *link) serve(ctx context.Context, stop <-chan struct{}) error {
 	l.release()
 	for err == nil {
 		select {
-		case answer, open := <-l.events:
-			err = l.take(&answer, open)
+		case answer := <-l.news:
+			err = l.take(answer)
 		case <-l.wake:
 			_, err = l.flush(ctx, false)
 		case <-ticker.C:
@@ -124,16 +118,12 @@ func (l *link) serve(ctx context.Context, stop <-chan struct{}) error {
 	return err
 }
 
-// take applies an answer of the watch, which holds whole revisions.
-func (l *link) take(answer *clientv3.WatchResponse, open bool) error {
-	if err := answer.Err(); err != nil {
-		return err
+func (l *link) take(answer news) error {
+	if answer.err != nil {
+		return answer.err
 	}
-	if !open {
-		return errors.New("etcd ended the watch")
-	}
-	events := make([]event, 0, step)
-	for chunk := range slices.Chunk(answer.Events, step) {
+	events := make([]event, 0, min(step, len(answer.events)))
+	for chunk := range slices.Chunk(answer.events, step) {
 		events = events[:0]
 		for _, e := range chunk {
 			events = append(events, l.etcd.keys.parse(e.Kv.Key, e.Kv.Value, e.Type == clientv3.EventTypeDelete))
@@ -154,8 +144,8 @@ func (l *link) take(answer *clientv3.WatchResponse, open bool) error {
 func (l *link) catchUp(ctx context.Context, revision int64) error {
 	for l.revision < revision {
 		select {
-		case answer, open := <-l.events:
-			if err := l.take(&answer, open); err != nil {
+		case answer := <-l.news:
+			if err := l.take(answer); err != nil {
 				return err
 			}
 		case <-time.After(patience):
@@ -229,7 +219,9 @@ func (l *link) send(ctx context.Context, r *round, dead string) (taken []bool, e
 	if err := l.catchUp(ctx, slices.Max(revisions)); err != nil {
 		return nil, err
 	}
-	l.update(func(now time.Time) { l.health.contact, l.health.roundTrip = began, now.Sub(began) })
+	l.update(func(now time.Time) {
+		l.health.endpoint, l.health.contact, l.health.roundTrip = l.etcd.endpoint, began, now.Sub(began)
+	})
 	return taken, nil
 }
 

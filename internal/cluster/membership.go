@@ -54,8 +54,8 @@ func (l *link) join(ctx context.Context) (err error) {
 		return err
 	}
 	if !ok {
-		if l.joined = 0; l.catchUp(ctx, l.revision+1) != nil {
-			return errReread
+		if err := l.catchUp(ctx, l.revision+1); err != nil {
+			return err
 		}
 		return l.join(ctx)
 	}

@@ -45,7 +45,8 @@ func (l *ledger) reconcile(now time.Time, p *page) (done bool) {
 		e := &p.events[0]
 		own := registration.Replica{ReplicaID: e.replica.ReplicaID}
 		if i := slices.IndexFunc(held, func(r registration.Replica) bool { return r.ReplicaID == own.ReplicaID }); i >= 0 {
-			own, held = held[i], slices.Delete(held, i, i+1)
+			own = held[i]
+			held = slices.Delete(held, i, i+1)
 		}
 		l.settle(now, &own, e, false)
 	}

@@ -23,6 +23,7 @@ type health struct {
 	reason    string
 	since     time.Time
 	revision  int64
+	endpoint  string
 	contact   time.Time // when the last write that came back was sent
 	roundTrip time.Duration
 }
@@ -39,6 +40,7 @@ type Status struct {
 	State      State     `json:"state"`
 	Reason     string    `json:"reason,omitzero"`
 	Since      time.Time `json:"since,omitzero"`
+	Etcd       string    `json:"etcd,omitzero"`
 	Revision   int64     `json:"revision"`
 	Pending    int       `json:"pending"`
 	Overflowed bool      `json:"overflowed"`
@@ -66,7 +68,7 @@ func (n *Node) Status() (s Status) {
 	n.guard.Read(func() {
 		h, l := &n.health, n.ledger
 		s = Status{
-			Node: l.self, State: h.state, Reason: h.reason, Since: h.since, Revision: h.revision, Counts: l.counts,
+			Node: l.self, State: h.state, Reason: h.reason, Since: h.since, Etcd: h.endpoint, Revision: h.revision, Counts: l.counts,
 			Pending: len(l.outbox.queue), Overflowed: l.outbox.spilled,
 			ReadLag: time.Since(cmp.Or(h.contact, n.started)).Seconds(), RoundTrip: h.roundTrip.Seconds(), Members: []Member{},
 		}
