@@ -20,9 +20,7 @@ func (s *Session) Send(t wire.FrameType, data []byte) {
 	if s.cause != nil {
 		return
 	}
-	if s.queue == nil {
-		s.queue = s.newQueue()
-	}
+	s.makeRoom()
 	frame := wire.Frame{Type: t, ID: uint32(s.sent), Data: data}
 	*s.queue = frame.Append(*s.queue)
 	s.sent++
@@ -32,13 +30,18 @@ func (s *Session) Send(t wire.FrameType, data []byte) {
 	}
 }
 
-// newQueue starts small for a lone frame, which thousands of sessions may be
-// sent at once, and large behind a writer that is already busy.
-func (s *Session) newQueue() *[]byte {
-	if s.writing {
-		return borrow()
+// makeRoom starts with a small queue for a lone frame, which thousands of
+// sessions may be sent at once, and borrows a large one for a second.
+func (s *Session) makeRoom() {
+	switch small := s.queue; {
+	case small == nil && !s.writing:
+		s.queue = new([]byte)
+	case small == nil:
+		s.queue = borrow()
+	case cap(*small) < bufferSize:
+		s.queue = borrow()
+		*s.queue = append(*s.queue, *small...)
 	}
-	return new([]byte)
 }
 
 func (s *Session) backlog() int {
