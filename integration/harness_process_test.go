@@ -129,8 +129,8 @@ func startCommand(t testing.TB, cmd *exec.Cmd) *process {
 	}()
 	t.Cleanup(func() {
 		p.kill()
-		if strings.Contains(p.stderr.String(), "panic:") {
-			t.Errorf("%v panicked", cmd.Args)
+		if log := p.stderr.String(); strings.Contains(log, "panic:") || strings.Contains(log, "DATA RACE") {
+			t.Errorf("%v panicked or raced:\n%s", cmd.Args, log[:min(len(log), 8000)])
 		}
 		if t.Failed() {
 			t.Logf("%v\nstdout:\n%s\nstderr:\n%s", cmd.Args, tail(p.stdout.String()), tail(p.stderr.String()))
