@@ -45,8 +45,9 @@ test:
 test-tcp-ao:
 	.ci/tcp-ao-kernel
 
-test-sctp:
-	CGO_ENABLED=0 go test -exec $(CURDIR)/.ci/in-guest -run SCTP ./internal/transport ./xtr ./server
+# The tests that need SCTP, or a clock of their own, run in a QEMU guest.
+test-sctp: build
+	CGO_ENABLED=0 go test -exec '$(CURDIR)/.ci/in-guest --with $(CURDIR)/lispms' -run 'SCTP|InGuest' ./internal/transport ./xtr ./integration
 
 simulate:
 	go test ./internal/sim -run TestFabric -seeds $(SEEDS) -timeout 0
