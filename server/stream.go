@@ -79,7 +79,10 @@ func (s *stream) serve() error {
 
 func (s *stream) RTT() time.Duration { return s.conn.RTT() }
 
-func (s *stream) Begin() { s.now, s.frames = s.engine.begin(), 0 }
+func (s *stream) Begin(frames []byte) {
+	s.now, s.frames = s.engine.begin(), 0
+	s.engine.core.WarmFrames(frames, session.FramesPerRun)
+}
 
 func (s *stream) Handle(f *wire.Frame) error {
 	s.frames++

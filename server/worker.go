@@ -52,6 +52,7 @@ func (w *worker) serve() error {
 func (w *worker) handle(batch []transport.Datagram) (queued bool) {
 	now := time.Now()
 	w.lock.RLock()
+	w.resolver.Warm(batch)
 	for i := range batch {
 		if d := &batch[i]; !w.resolver.Answer(now, d) {
 			continue

@@ -72,7 +72,7 @@ func (n *etrNetwork) refill() {
 	n.core.Tick(time.Now())
 }
 
-func (s *etrSession) Begin() {
+func (s *etrSession) Begin([]byte) {
 	s.network.mu.Lock()
 	s.now = time.Now()
 }

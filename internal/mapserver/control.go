@@ -34,6 +34,7 @@ func (c *Core) mapRegister(now time.Time, d *transport.Datagram) {
 		return
 	}
 	c.counts.mapRegisters++
+	c.warmRecords(m.Records)
 	c.Table.RegisterUDP(now, m, registration.Arrival{From: d.Remote, Local: d.Local}, func() bool { return c.admit(now, from, m) })
 }
 

@@ -29,6 +29,7 @@ type Resolver struct {
 
 	reply  wire.MapReply
 	buffer []byte
+	ahead  []wire.EID
 }
 
 // NewResolver returns a Resolver for one goroutine.

@@ -105,6 +105,9 @@ func (s *space[V]) count(bits, delta int) {
 func (m *Map[V]) Longest(eid wire.EID) (wire.EID, *V) {
 	if _, s := m.search(spaceOf(eid)); s != nil {
 		for _, l := range s.lengths {
+			if l.bits > eid.Bits() {
+				continue
+			}
 			if prefix := eid.Truncate(l.bits); prefix.Bits() == l.bits {
 				if value := s.root.find(new(keyBuffer).of(prefix)); value != nil {
 					return prefix, value

@@ -51,8 +51,16 @@ func compare(t *testing.T, m *Map[int], model map[wire.EID]int, r *rand.Rand) {
 	if got := keys(m.From(wire.EID{})); !slices.Equal(got, sorted) || m.Len() != len(model) {
 		t.Fatalf("%d keys (Len %d), want %d", len(got), m.Len(), len(sorted))
 	}
+	present, want := sorted[:min(len(sorted), 3*warmGroup)], 0
+	for _, eid := range present {
+		want += model[eid]
+	}
+	if got := m.Warm(present, func(v *int) uint64 { return uint64(*v) << 32 }) - m.Warm(present, func(*int) uint64 { return 0 }); got != uint64(want)<<32 {
+		t.Fatal("Warm touches the wrong values")
+	}
 	for range 15 {
 		q := randomEID(r)
+		m.Warm([]wire.EID{q, {}}, func(*int) uint64 { return 0 })
 		if want, present := model[q]; present != (m.Get(q) != nil) || present && *m.Get(q) != want {
 			t.Fatalf("Get(%s) is wrong", q)
 		}
@@ -150,6 +158,20 @@ func BenchmarkMillionHosts(b *testing.B) {
 	measure("prefixmap", func(p netip.Prefix) { m.Set(wire.IPEID(0, p), 1) }, func(p netip.Prefix) bool {
 		_, value := m.Longest(wire.IPEID(0, p))
 		return value != nil
+	})
+	b.Run("prefixmap/warmed-lookup", func(b *testing.B) {
+		var batch [64]wire.EID
+		for i := 0; b.Loop(); i++ {
+			if i%len(batch) == 0 {
+				for j := range batch {
+					batch[j] = wire.IPEID(0, scattered((i+j)*7919%hosts))
+				}
+				m.Warm(batch[:], func(v *uint64) uint64 { return *v })
+			}
+			if _, value := m.Longest(batch[i%len(batch)]); value == nil {
+				b.Fatal("a host is missing")
+			}
+		}
 	})
 	*m = Map[uint64]{}
 	trie := new(bart.Table[uint64])

@@ -46,8 +46,7 @@ type Change struct {
 // Journal is a ring of the latest changes, numbered from 0. Each reader keeps
 // its own cursor, and one that has fallen behind Oldest must read the table.
 type Journal struct {
-	ring []Change // grows up to size
-	size uint64
+	ring []Change // fills its capacity, and then wraps
 	head uint64
 }
 
@@ -58,10 +57,10 @@ func (j *Journal) Head() uint64 { return j.head }
 func (j *Journal) Oldest() uint64 { return j.head - uint64(len(j.ring)) }
 
 // At returns a change from Oldest up to Head. It is valid until the table changes.
-func (j *Journal) At(seq uint64) *Change { return &j.ring[seq%j.size] }
+func (j *Journal) At(seq uint64) *Change { return &j.ring[seq%uint64(cap(j.ring))] }
 
 func (j *Journal) add() *Change {
-	if uint64(len(j.ring)) < j.size {
+	if len(j.ring) < cap(j.ring) {
 		j.ring = append(j.ring, Change{})
 	}
 	j.head++

@@ -84,7 +84,7 @@ func NewTable(now time.Time, config Config, network Network, observer Observer) 
 		observer: observer,
 		claims:   claimPool{byContent: map[string]*Claim{}},
 		etrs:     map[ETRID]*ETR{},
-		journal:  Journal{size: uint64(config.JournalSize)},
+		journal:  Journal{ring: make([]Change, 0, config.JournalSize)},
 		notices:  notices{byTarget: map[noticeKey]*notice{}, byNonce: map[uint64]*notice{}},
 		contests: map[wire.EID]contest{},
 		nonces:   nonceLog{last: map[nonceKey]uint64{}},
@@ -107,6 +107,14 @@ func (t *Table) Advance(now time.Time) time.Time {
 
 // Journal returns the record of changes.
 func (t *Table) Journal() *Journal { return &t.journal }
+
+// Len returns the number of prefixes.
+func (t *Table) Len() int { return t.prefixes.Len() }
+
+// Warm speeds up the coming lookups or registrations of eids.
+func (t *Table) Warm(eids []wire.EID) {
+	t.prefixes.Warm(eids, func(s *slot) uint64 { return uint64(s.mapping) })
+}
 
 // Get returns the mapping of exactly eid, or nil.
 func (t *Table) Get(eid wire.EID) *Claim { return t.mappingOf(t.prefixes.Get(eid)) }

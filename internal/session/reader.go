@@ -12,8 +12,8 @@ import (
 const (
 	// quietBufferSize is what a session waits with: a few Registrations.
 	quietBufferSize = 512
-	// framesPerRun bounds how long a Handler holds its lock.
-	framesPerRun = 64
+	// FramesPerRun bounds how long a Handler holds its lock.
+	FramesPerRun = 64
 	// quotedBytes of an offending frame's data go into an Error Notification.
 	quotedBytes = 64
 )
@@ -86,9 +86,9 @@ func (r *reader) consume() (err error) {
 
 // dispatch handles one run of frames, and reports whether more may follow.
 func (r *reader) dispatch(stream []byte) (rest []byte, more bool, err error) {
-	r.handler.Begin()
+	r.handler.Begin(stream)
 	defer r.handler.End()
-	for range framesPerRun {
+	for range FramesPerRun {
 		length, err := r.frame.Parse(stream)
 		if err != nil {
 			r.refuse(wire.MessageFormat, length)

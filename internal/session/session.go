@@ -22,8 +22,9 @@ type Conn interface {
 
 // Handler takes the frames of one session, from the goroutine that called Run.
 type Handler interface {
-	// Begin and End bracket a short run of frames, so that one lock serves them all.
-	Begin()
+	// Begin and End bracket a short run of frames, so that one lock serves them
+	// all. The run is at most FramesPerRun from the start of stream.
+	Begin(stream []byte)
 	End()
 	// Handle takes a frame, whose data is valid until it returns. An error is
 	// answered with an Error Notification, unless the frame is itself one.

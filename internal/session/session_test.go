@@ -37,8 +37,8 @@ type echo struct {
 	run     int
 }
 
-func (e *echo) Begin() { e.run = 0 }
-func (e *echo) End()   { e.longest = max(e.longest, e.run) }
+func (e *echo) Begin([]byte) { e.run = 0 }
+func (e *echo) End()         { e.longest = max(e.longest, e.run) }
 
 func (e *echo) Handle(f *wire.Frame) error {
 	e.run++
@@ -96,7 +96,7 @@ func TestRT3_FramesMayBeSplitOrBatchedInAnyWay(t *testing.T) {
 		e := start()
 		got := e.exchange(stream, pieces...)
 		e.peer.Close()
-		if <-e.ended; !bytes.Equal(got, stream) || e.longest > framesPerRun {
+		if <-e.ended; !bytes.Equal(got, stream) || e.longest > FramesPerRun {
 			t.Fatalf("got %d of %d bytes back, in runs of up to %d frames", len(got), len(stream), e.longest)
 		}
 	})
