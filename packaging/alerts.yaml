@@ -35,7 +35,7 @@ groups:
           summary: "{{ $labels.instance }} keeps refusing registrations: {{ $labels.reason }}"
           description: Run `lispms show refusals`.
       - alert: LispmsConnectionsRefused
-        expr: rate(lispms_drops_total{reason=~"not_authenticated|no_r_bit|too_many_sessions|too_many_admissions"}[5m]) > 0
+        expr: rate(lispms_drops_total{reason=~"not_authenticated|no_r_bit|too_many_sessions|no_descriptors|too_many_admissions"}[5m]) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

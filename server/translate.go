@@ -26,6 +26,8 @@ func coreConfig(c Config) mapserver.Config {
 		AdmissionTime:      c.Timers.Admission,
 		MTU:                c.Replies.MTU,
 		MaxSessions:        c.Limits.Sessions,
+		MaxSockets:         socketsForSessions(c.Listen),
+		QueuedBytes:        c.Limits.QueuedBytes,
 		MaxAdmissions:      c.Limits.Admissions,
 		ReplyRate:          c.Limits.ReplyRate,
 	}

@@ -34,6 +34,10 @@ type Config struct {
 	MTU                int
 
 	MaxSessions, MaxAdmissions, ReplyRate int
+	// MaxSockets, unless zero, bounds the sessions that hold a file descriptor.
+	MaxSockets int
+	// QueuedBytes, unless zero, is the backlog at which a Link ends its session.
+	QueuedBytes int
 }
 
 // Network is the Core's view of the UDP sockets.
@@ -76,6 +80,7 @@ type Core struct {
 	replyLimit *replyLimiter
 	counts     counters
 	refusals   refusalLog
+	pace       pace
 
 	// Scratch space for Control.
 	register wire.MapRegister
@@ -115,7 +120,7 @@ func (c *Core) Reconfigure(now time.Time, config Config) {
 // Advance does some of the work that is due. Call it after every short run of
 // other calls, and again at the time that it returns, unless that is zero.
 func (c *Core) Advance(now time.Time) time.Time {
-	next := deadline.Earlier(c.Table.Advance(now), c.admissions.Advance(now))
+	next := deadline.Earlier(c.advanceTable(now), c.admissions.Advance(now))
 	for _, f := range c.followers {
 		next = deadline.Earlier(next, f.Advance(now))
 	}

@@ -28,6 +28,7 @@ const (
 	NoRBit
 	TooManyAdmissions
 	TooManySessions
+	NoDescriptors
 	TransportRefused
 	AcceptFailed
 	UnknownFrame
@@ -57,6 +58,7 @@ var drops = [Drops]struct{ label, text string }{
 	NoRBit:            {"no_r_bit", "refused a connection from a router that authenticated without the r bit: set sessions.admit: authenticated to serve it"},
 	TooManyAdmissions: {"too_many_admissions", "offered no session: limits.admissions is reached"},
 	TooManySessions:   {"too_many_sessions", "refused a connection: limits.sessions is reached"},
+	NoDescriptors:     {"no_descriptors", "refused a connection: sessions hold all the file descriptors that can be spared, so raise the limit on open files"},
 	TransportRefused:  {"transport_refused", "the transport refused a connection"},
 	AcceptFailed:      {"accept_failed", "could not accept a connection"},
 	UnknownFrame:      {"unknown_frame", "answered a frame of an unknown type with an Error Notification"},

@@ -36,6 +36,7 @@ type Session struct {
 	Opened    time.Time
 	State     *registration.Session
 
+	core      *Core
 	borrowing bool // an admission, until its first Registration says whose it is
 }
 
@@ -67,6 +68,15 @@ type sessionList struct {
 	closed   []ClosedSession
 	lastID   uint64
 	closedBy map[string]uint64
+	sockets  int // file descriptors that the live ones hold
+}
+
+// socketsOf is 0 for QUIC, whose sessions share their listener's.
+func socketsOf(kind transport.Kind) int {
+	if kind == transport.QUIC {
+		return 0
+	}
+	return 1
 }
 
 // Sessions returns the live sessions by rising ID. It only reads.
@@ -98,9 +108,13 @@ func (c *Core) Connect(now time.Time, link Link, peer netip.AddrPort, kind trans
 	case len(c.sessions.live) >= c.config.MaxSessions:
 		c.turnAway(now, TooManySessions, peer.Addr())
 		return nil
+	case c.config.MaxSockets > 0 && socketsOf(kind) > 0 && c.sessions.sockets >= c.config.MaxSockets:
+		c.turnAway(now, NoDescriptors, peer.Addr())
+		return nil
 	}
+	c.sessions.sockets += socketsOf(kind)
 	c.sessions.lastID++
-	s := &Session{Link: link, ID: c.sessions.lastID, Peer: peer, Transport: kind, Opened: now}
+	s := &Session{Link: link, ID: c.sessions.lastID, Peer: peer, Transport: kind, Opened: now, core: c}
 	c.sessions.live = append(c.sessions.live, s)
 	s.State = c.Table.Open(now, s, peer.Addr(), opens)
 	if identity, certain := c.admissions.Take(peer.Addr()); certain {
@@ -161,6 +175,7 @@ func (c *Core) Disconnect(now time.Time, s *Session, cause error) {
 	list.live = slices.Delete(list.live, i, i+1)
 	list.closed = append(list.closed[max(0, len(list.closed)+1-maxClosedSessions):], closed)
 	list.closedBy[closed.Reason]++
+	list.sockets -= socketsOf(s.Transport)
 	c.Table.Close(now, s.State)
 	c.log.session(now, s).Int("prefixes", closed.Prefixes).Str("cause", closed.Detail).Msg("session down")
 }

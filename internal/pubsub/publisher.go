@@ -45,6 +45,8 @@ type Publisher struct {
 	fanout fanout // how far that change has got
 	review review
 
+	strained bool // see Strained
+
 	ready       fifo[*peer]
 	paced       deadline.Queue[*peer]
 	resends     deadline.Queue[*subscription]
@@ -97,6 +99,18 @@ func (p *Publisher) Advance(now time.Time) (next time.Time) {
 
 // CaughtUp reports whether every change in the journal has reached the backlogs.
 func (p *Publisher) CaughtUp() bool { return p.cursor == p.table.Journal().Head() }
+
+// mostLag is half of the shortest journal.
+const mostLag = 1 << 13
+
+// Strained reports whether changes at the present pace would cost a subscription:
+// since the last call one has been given a removal past half of its limit, or the
+// Publisher itself is far behind the journal.
+func (p *Publisher) Strained() bool {
+	strained := p.strained
+	p.strained = false
+	return strained || p.table.Journal().Head()-p.cursor > mostLag
+}
 
 func (p *Publisher) runTimers(now time.Time) {
 	for range timerSlice {

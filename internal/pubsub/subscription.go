@@ -217,7 +217,8 @@ func (p *Publisher) mark(s *subscription, eid wire.EID, gone bool) {
 	s.backlog.add(news{eid, gone})
 	if gone {
 		p.saveRemoval(s, eid)
-		if s.backlog.removals() > p.cfg.Limits.Removals {
+		removals := s.backlog.removals()
+		if p.strained = p.strained || removals > p.cfg.Limits.Removals/2; removals > p.cfg.Limits.Removals {
 			// Callers are walking the index, so the timer does the ending.
 			s.overflowed = true
 			p.resends.Set(&s.timer, s.created)
