@@ -40,6 +40,20 @@ func (p *process) memory(field string) (bytes int) {
 	return bytes << 10
 }
 
+// peakUntilExit returns the most resident memory seen, and kills a process that passes limit.
+func (p *process) peakUntilExit(limit int) (peak int) {
+	for tick := time.Tick(50 * time.Millisecond); peak <= limit; {
+		select {
+		case <-p.exited:
+			return peak
+		case <-tick:
+			peak = max(peak, p.memory("VmHWM"))
+		}
+	}
+	p.kill()
+	return peak
+}
+
 // capped kills the server and fails the test if its resident memory passes limit.
 func (s *mapServer) capped(limit int) *mapServer {
 	s.t.Helper()
@@ -49,17 +63,8 @@ func (s *mapServer) capped(limit int) *mapServer {
 	watched := make(chan struct{})
 	go func() {
 		defer close(watched)
-		for tick := time.Tick(50 * time.Millisecond); ; {
-			select {
-			case <-s.exited:
-				return
-			case <-tick:
-			}
-			if peak := s.memory("VmHWM"); peak > limit {
-				s.t.Errorf("the server took %d MiB, past its cap of %d", peak/mebibyte, limit/mebibyte)
-				s.signal(os.Kill)
-				return
-			}
+		if peak := s.peakUntilExit(limit); peak > limit {
+			s.t.Errorf("the server took %d MiB, past its cap of %d", peak/mebibyte, limit/mebibyte)
 		}
 	}()
 	s.t.Cleanup(func() {
