@@ -50,8 +50,8 @@ func (e *engine) serve(r *run) {
 	r.group.Go(func() error { return e.serveControl(r.ctx) })
 	for _, socket := range e.udp.sockets {
 		r.group.Go(e.newWorker(socket).serve)
-		context.AfterFunc(r.ctx, func() { _ = socket.Close() })
 	}
+	r.onStop(e.udp.close)
 	e.spare.start(e)
 }
 

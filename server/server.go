@@ -115,7 +115,16 @@ func (r *run) serve(loop, stop func()) {
 		loop()
 		return nil
 	})
-	context.AfterFunc(r.ctx, stop)
+	r.onStop(stop)
+}
+
+// onStop runs f when ctx ends. Run waits for it.
+func (r *run) onStop(f func()) {
+	r.group.Go(func() error {
+		<-r.ctx.Done()
+		f()
+		return nil
+	})
 }
 
 // start binds everything first, so that a taken port fails before any state is
@@ -146,7 +155,7 @@ func (r *run) start() error {
 	for _, listener := range listeners {
 		r.serve(func() { r.accept(listener, deadPeer) }, func() { _ = listener.Close() })
 	}
-	context.AfterFunc(r.ctx, func() { r.engine.closeSessions(mapserver.ErrShutdown) })
+	r.onStop(func() { r.engine.closeSessions(mapserver.ErrShutdown) })
 	close(r.ready)
 	r.logReady()
 	return nil

@@ -153,6 +153,7 @@ func BenchmarkMillionHosts(b *testing.B) {
 				runtime.GC()
 			}
 		})
+		runtime.KeepAlive(found)
 	}
 	m := new(Map[uint64])
 	measure("prefixmap", func(p netip.Prefix) { m.Set(wire.IPEID(0, p), 1) }, func(p netip.Prefix) bool {
