@@ -90,7 +90,7 @@ func publisherConfig(c Config) pubsub.Config {
 	p := c.PubSub
 	return pubsub.Config{
 		Key: publisherKey(p.Key), Retransmit: p.Retransmit, GiveUp: p.GiveUp, Pace: p.Pace, SingleNonce: p.SingleNonce,
-		Allow: slices.Clone(p.Allow), Deny: slices.Clone(p.Deny), MTU: c.Replies.MTU,
+		Allow: slices.Clone(p.Allow), Deny: slices.Clone(p.Deny), MTU: c.Replies.MTU, Wrapping: mapSlice(c.LISPSec.Keys, publisherKey),
 		Subscribers: mapSlice(p.Subscribers, func(s Subscriber) pubsub.Configured {
 			return pubsub.Configured{XTRID: s.XTRID, Key: publisherKey(s.Key), RLOCs: slices.Clone(s.RLOCs), Prefixes: slices.Clone(s.Prefixes)}
 		}),

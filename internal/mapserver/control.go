@@ -75,9 +75,13 @@ func (c *Core) subscribe(now time.Time, d *transport.Datagram) {
 	if !r.parse(now, d) {
 		return
 	}
-	refused, _ := c.Publisher.Subscribe(now, &pubsub.Request{
-		Message: &r.request, Source: d.Remote, Local: d.Local, Port: r.port, Secured: r.ecm.HasSecurity, OTK: r.otk,
-	})
+	request := pubsub.Request{Message: &r.request, Source: d.Remote, Local: d.Local, Port: r.port, Secured: r.ecm.HasSecurity, OTK: r.otk}
+	for _, key := range c.config.PubSub.Wrapping {
+		if request.Secured && key.ID == r.ecm.Security.KeyID {
+			request.Wrapping = key
+		}
+	}
+	refused, _ := c.Publisher.Subscribe(now, &request)
 	plain := append([]wire.Query(nil), refused...)
 	for _, q := range r.request.Queries {
 		if !q.Subscribe {
