@@ -35,7 +35,7 @@ func TestWallClockJumpsInGuest(t *testing.T) {
 	s := serve(t, config).capped(128 * mebibyte)
 	healthy, plain := s.bystander(), s.router(1)
 	plain.registerUDP(plain.mapRegister(1440, "10.1.0.1"))
-	etrs := []*process{s.etr("192.0.2.10", "--transport", "tcp"), s.etr("192.0.2.11", "--transport", "udp")}
+	etrs := []*process{s.etr("192.0.2.10", "--transport", "tcp", "10.1.0.10"), s.etr("192.0.2.11", "--transport", "udp", "10.1.0.11")}
 	etrs[0].waitFor(`"session-up"`)
 
 	// Timers ignore the jump, and the later registration wins whatever its date.
@@ -56,7 +56,7 @@ func TestWallClockJumpsInGuest(t *testing.T) {
 
 	// The store now holds stamps from the future, which must not outrank today's.
 	s.stop()
-	s = serve(t, config+"\ntimers: {registration: 3m}")
+	s = serve(t, config)
 	plain, rival := s.router(1), s.router(2)
 	plain.waitForMapping("10.1.0.7", "192.0.2.11")
 	rival.registerUDP(rival.mapRegister(1440, "10.1.0.7"))

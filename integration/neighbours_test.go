@@ -250,13 +250,28 @@ func TestNeighbourFloodsUnauthenticatedQUIC(t *testing.T) {
 	})
 }
 
+const descriptors = 128
+
+// withFewDescriptors also fixes the processors, as each has a UDP socket.
+func withFewDescriptors(name string, args ...string) *exec.Cmd {
+	return exec.Command("sh", append([]string{"-c", fmt.Sprintf(`ulimit -n %d && GOMAXPROCS=2 exec "$0" "$@"`, descriptors), name}, args...)...)
+}
+
+func TestNeighboursKeepRefusedConnectionsOpen(t *testing.T) {
+	sideBySide(t)
+	s := serveWith(t, withFewDescriptors, "").capped(128 * mebibyte)
+	stranger := s.routerAt("127.0.0.2", 1)
+	for range 4 * descriptors {
+		stranger.dial()
+		stranger.wantClosed()
+	}
+	s.bystander().move()
+	s.wantCounted(0, "drops_total", "accept_failed")
+}
+
 func TestNeighboursUseUpTheDescriptors(t *testing.T) {
 	sideBySide(t)
-	const descriptors = 128
-	limited := func(name string, args ...string) *exec.Cmd {
-		return exec.Command("sh", append([]string{"-c", fmt.Sprintf(`ulimit -n %d && GOMAXPROCS=2 exec "$0" "$@"`, descriptors), name}, args...)...)
-	}
-	s, began := serveWith(t, limited, fmt.Sprintf("state: {dir: %q}", t.TempDir())).capped(128*mebibyte), time.Now()
+	s, began := serveWith(t, withFewDescriptors, fmt.Sprintf("state: {dir: %q}", t.TempDir())).capped(128*mebibyte), time.Now()
 	healthy, reloads := s.bystander(), 0
 	s.staysFlat(func() {
 		var crowd []*router

@@ -5,6 +5,7 @@ import (
 	"net"
 	"net/netip"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -21,6 +22,8 @@ type stream struct {
 	conn *net.TCPConn
 	raw  syscall.RawConn
 	peer netip.AddrPort
+
+	written atomic.Bool
 
 	mu     sync.Mutex // Keeps a new deadline from undoing the one that Close sets.
 	closed bool
@@ -41,6 +44,7 @@ func (s *stream) Read(p []byte) (int, error) {
 }
 
 func (s *stream) Write(p []byte) (int, error) {
+	s.written.Store(true)
 	n, err := s.conn.Write(p)
 	return n, s.explain(err)
 }
@@ -79,7 +83,8 @@ func (s *stream) SetWriteDeadline(t time.Time) error {
 }
 
 // Close ends our direction at once, but keeps the socket for a while: closing
-// one that has input resets the connection, and takes unsent data with it.
+// one that has input resets the connection, and takes unsent data with it. One
+// that has sent nothing goes at once, so that refused peers hold no descriptors.
 func (s *stream) Close() error {
 	s.mu.Lock()
 	again := s.closed
@@ -91,7 +96,11 @@ func (s *stream) Close() error {
 	// Both fail only if the connection is over already, as finish will find.
 	_ = s.conn.SetDeadline(time.Unix(1, 0))
 	_ = s.conn.CloseWrite()
-	s.finish(time.Now().Add(linger), time.Millisecond)
+	var deadline time.Time
+	if s.written.Load() {
+		deadline = time.Now().Add(linger)
+	}
+	s.finish(deadline, time.Millisecond)
 	return nil
 }
 
