@@ -95,11 +95,13 @@ func (f footprint) exceeds(base footprint) error {
 	return nil
 }
 
-// staysFlat runs round once to warm the server up, and then wants further
-// rounds to leave it no larger and its log small.
+// staysFlat runs round to warm the server up, and then wants further rounds to
+// leave it no larger.
 func (s *mapServer) staysFlat(round func()) {
 	s.t.Helper()
-	round()
+	for range sized(1, 2) {
+		round()
+	}
 	warm := s.footprint()
 	for range sized(1, 4) {
 		round()
@@ -109,7 +111,7 @@ func (s *mapServer) staysFlat(round func()) {
 		last = s.footprint()
 		return last.exceeds(warm)
 	})
-	s.t.Logf("after the first round %s; after the last %s", warm, last)
+	s.t.Logf("warm %s; at the end %s", warm, last)
 }
 
 // wantSmallLog allows for a burst of each kind of line, and a trickle since.

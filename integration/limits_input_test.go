@@ -2,6 +2,7 @@ package integration
 
 import (
 	"bufio"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -58,6 +59,24 @@ func TestLimitsOfHTTPRequests(t *testing.T) {
 	}
 	s.wantHTTPStatus(http.StatusTooManyRequests, httpRequest("GET /api/v1/events"))
 	s.wantCounted(1, "admin_denied_total", "followers")
+}
+
+func TestLimitHTTPConnections(t *testing.T) {
+	s := serveLimited(t, "")
+	for range 255 {
+		s.wantHTTPStatus(http.StatusOK, httpRequest("GET /healthz"))
+	}
+	last := s.openHTTP("")
+	waiting := s.openHTTP(httpRequest("GET /healthz"))
+	_ = waiting.SetReadDeadline(time.Now().Add(200 * time.Millisecond))
+	if _, err := waiting.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+		t.Fatalf("connection 257: %v, want it to wait", err)
+	}
+	last.Close()
+	_ = waiting.SetReadDeadline(time.Now().Add(patience))
+	if _, err := waiting.Read(make([]byte, 1)); err != nil {
+		t.Fatal(err)
+	}
 }
 
 func TestLimitsOfFiles(t *testing.T) {

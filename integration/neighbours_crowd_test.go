@@ -39,7 +39,7 @@ func TestNeighboursAllReconnectAtOnce(t *testing.T) {
 		healthy.until(s.reaches(opened+etrs+1, "lispms_sessions_opened_total"))
 		healthy.until(s.reaches(registered+etrs*hostsEach, "lispms_map_registers_total", "session"))
 		healthy.until(s.equals(etrs+1, "sessions"))
-		t.Logf("%d ETRs were back in %s", etrs, time.Since(cut).Round(time.Millisecond))
+		t.Logf("%d ETRs were back in %s: %s", etrs, time.Since(cut).Round(time.Millisecond), s.footprint())
 	})
 	if err := s.equals(etrs*hostsEach+2, "prefixes")(); err != nil {
 		t.Error(err)

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -22,7 +23,7 @@ import (
 func serveNeighbours(t *testing.T, config string, logBurst int) (*mapServer, *bystander) {
 	t.Helper()
 	sideBySide(t)
-	s, began := serve(t, config).capped(192*mebibyte), time.Now()
+	s, began := serve(t, config).capped(256*mebibyte), time.Now()
 	t.Cleanup(func() { s.wantSmallLog(logBurst, began) })
 	return s, s.bystander()
 }
@@ -335,12 +336,16 @@ func TestNeighbourStallsHTTP(t *testing.T) {
 		}
 	}
 	stall(sized(2, 60), httpRequest("GET /api/v1/events"))
-	stall(sized(2, 100), httpRequest("GET /api/v1/registrations?limit=10000")+httpRequest("GET /api/v1/history?limit=10000"))
+	stall(sized(8, 100), strings.Repeat(httpRequest("GET /api/v1/registrations?limit=10000")+httpRequest("GET /api/v1/history?limit=10000"), 4))
 	stall(sized(50, 80), "GET /metrics HTTP/1.1\r\nHost: local")
 	for pass := range sized(4, 20) {
 		r.rloc = locatorOf(pass).String()
 		moves := r.registrations(0, hosts)
 		healthy.during(func() error { _, err := r.tcp.Write(moves); return err })
+	}
+	healthy.until(s.reaches(1, "lispms_admin_short_pages_total"))
+	if got := strings.Count(succeed(t, "show", "registrations", "--admin", s.admin.String(), "--prefix", allHosts, "--limit", "0"), "/32"); got != hosts {
+		t.Errorf("beside stalled clients, show lists %d hosts", got)
 	}
 	t.Logf("idle %s; stalled %s", idle, s.footprint())
 	if !*full { // which waits for the server's own timeouts

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -45,6 +46,8 @@ type API struct {
 	registry *prometheus.Registry
 
 	followers    atomic.Int64
+	heldItems    atomic.Int64
+	shortPages   atomic.Uint64
 	missedEvents atomic.Uint64
 	denied       [denials]atomic.Uint64
 }
@@ -119,6 +122,9 @@ func (a *API) add(route route) {
 		case !a.options.Ready():
 			err = &Error{http.StatusServiceUnavailable, notReady}
 		default:
+			if slices.Contains(route.parameters, "limit") {
+				defer a.reservePage(q)()
+			}
 			err = route.serve(w, r, q)
 		}
 		if err != nil {

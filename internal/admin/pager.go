@@ -1,5 +1,28 @@
 package admin
 
+// A page stays in memory until its client has read it. Once the pages on their
+// way have room for maxHeldItems, further ones are cut to shortPage.
+const (
+	maxHeldItems = 4 * MaxLimit
+	shortPage    = 100
+)
+
+// reservePage may lower the query's limit. The cursor then leads to the rest.
+func (a *API) reservePage(q *query) (release func()) {
+	if q.limit <= shortPage {
+		return func() {}
+	}
+	items := int64(q.limit)
+	release = func() { a.heldItems.Add(-items) }
+	if a.heldItems.Add(items) <= maxHeldItems {
+		return release
+	}
+	release()
+	a.shortPages.Add(1)
+	q.limit = shortPage
+	return func() {}
+}
+
 // pager gathers one page from a walk that began at the query's cursor. Unless
 // the total is known, the walk goes on past the page to count.
 type pager[T any] struct {
