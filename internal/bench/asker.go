@@ -132,11 +132,14 @@ func (a *asker) ask(s *asking) error {
 				return err
 			}
 		}
+		oldest := a.oldest
 		if err := a.receive(s); err != nil {
 			return err
 		}
 		if s.rate > 0 {
 			a.spinner.yield()
+		} else {
+			a.spinner.rest(a.oldest != oldest)
 		}
 	}
 }

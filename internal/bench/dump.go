@@ -127,6 +127,9 @@ func (d *dumper) page(ctx context.Context, cursor string) (next string, err erro
 			rloc = rloc[:0]
 		}
 		if errors.Is(err, io.EOF) {
+			if len(rloc) > 0 {
+				return "", fmt.Errorf("%s has no locator", d.last)
+			}
 			text, _ := member(object[max(0, bytes.Index(object, []byte(`"next"`))):], `"next":"`)
 			return string(text), nil
 		} else if err != nil {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math"
 	"strings"
+	"time"
 )
 
 //go:embed report.html
@@ -62,7 +63,7 @@ func (r *Report) plots() (plots []plot) {
 		percentile := func(nines float64) string {
 			return fmt.Sprintf("%.*f%%", max(0, int(nines)-2), 100-100*math.Pow(10, -nines))
 		}
-		micros := func(power float64) string { return number(math.Pow(10, power)) + " µs" }
+		micros := func(power float64) string { return time.Duration(math.Round(1e3 * math.Pow(10, power))).String() }
 		plots = append(plots, draw("Latency by percentile", tails,
 			axis{0, math.Ceil(high.x), 1, percentile}, axis{math.Floor(low.y), math.Floor(high.y) + 1, 1, micros}))
 	}

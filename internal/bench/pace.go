@@ -48,7 +48,7 @@ type spinner struct {
 }
 
 func newSpinner() (s *spinner, err error) {
-	s = &spinner{}
+	s = &spinner{lastWork: time.Now()}
 	if s.read, s.write, err = os.Pipe(); err != nil {
 		return nil, err
 	}

@@ -42,7 +42,9 @@ func (r *Report) Tables() (tables []Table) {
 	return tables
 }
 
-func spaced(name string) string { return strings.NewReplacer("_", " ", "cpu", "CPU", "etr", "ETR").Replace(name) }
+func spaced(name string) string {
+	return strings.NewReplacer("_", " ", "cpu", "CPU", "etr", "ETR").Replace(name)
+}
 
 // Setting says in one line what ran, and where.
 func (r *Report) Setting() string {
