@@ -81,9 +81,10 @@ func (in *inquiry) say(format string, args ...any) {
 // longest returns the registration that a request for eid would get, or nil.
 func (in *inquiry) longest(eid wire.EID) *Registration {
 	var found prefixCopy
+	spare := make(room, 4)
 	in.options.Guard.Read(func() {
 		if prefix, mapping := in.core.Table.Longest(eid); mapping != nil {
-			found = copyPrefix(prefix, mapping, in.core.Table.Registrations(nil, prefix))
+			found = spare.copyPrefix(prefix, mapping, in.core.Table.Registrations(nil, prefix))
 		}
 	})
 	if found.mapping == nil {

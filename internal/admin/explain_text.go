@@ -67,17 +67,18 @@ func (in *inquiry) summarize() {
 	if isRouter {
 		in.sayRouter()
 	}
-	switch {
-	case !in.eid.IsValid():
-	case isRouter && in.site == nil && in.otherSites == nil && in.Registration == nil:
-		in.say("As an EID, %s is outside every site.", in.eid)
-	default:
+	foreign := in.site == nil && in.otherSites == nil && in.Registration == nil
+	if in.eid.IsValid() && (!isRouter || !foreign) {
 		in.sayMapping()
 		in.sayPolicy()
 		in.saySubscribers()
 	}
 	in.sayRefusals()
-	if !isRouter && in.router != (Router{}) && in.site == nil && in.Registration == nil && in.otherSites == nil && len(in.Refusals) == 0 {
+	switch {
+	case !foreign:
+	case isRouter && in.eid.IsValid():
+		in.say("As an EID, %s is outside every site.", in.eid)
+	case !isRouter && in.router != Router{} && len(in.Refusals) == 0:
 		in.say("No router %s is known: it has no session, registration, subscription or recent refusal. "+
 			"If it is one, check its Map-Server address, the address that it sends from, and the path to this server's UDP port.", in.router)
 	}
@@ -100,12 +101,13 @@ func (in *inquiry) sayMapping() {
 	if in.inside > 0 {
 		in.say("It contains %s with a mapping.", Count(in.inside, "more-specific prefix"))
 	}
-	if len(in.History) > 0 && in.History[0].EID == in.eid {
-		switch last := in.History[0]; {
+	// The old ETR's withdrawal follows most moves, and changes nothing.
+	if i := slices.IndexFunc(in.History, func(e Event) bool { return e.EID == in.eid && !slices.Equal(e.Locators, e.PreviousLocators) }); i >= 0 {
+		switch last := in.History[i]; {
 		case last.Conflict:
 			in.say("Conflict: %s and %s keep taking it from each other, last %s. Two hosts may have this address.",
 				last.Router, Router{last.PreviousPeer, last.PreviousXTRID}, in.ago(last.Time))
-		case last.Kind == registration.Moved.String():
+		case len(last.Locators) > 0 && len(last.PreviousLocators) > 0 && place(last.Locators) != place(last.PreviousLocators):
 			in.say("It moved from %s %s.", place(last.PreviousLocators), in.ago(last.Time))
 		case len(last.Locators) == 0 && len(last.PreviousLocators) > 0:
 			in.say("It was last at %s: %s %s.", place(last.PreviousLocators), last.Kind, in.ago(last.Time))
@@ -213,10 +215,10 @@ func (in *inquiry) sayRefusals() {
 		if slices.ContainsFunc(in.Refusals[:i], func(o Refusal) bool { return o.Router == r.Router && o.Reason == r.Reason }) {
 			continue
 		}
-		what := r.Router.String()
 		if r.EID.IsValid() {
-			what = fmt.Sprintf("%s from %s", r.EID, r.Router)
+			in.say("Refused %s from %s %s: %s.", r.EID, r.Router, in.ago(r.Last), r.Explanation)
+		} else {
+			in.say("From %s, %s: %s.", r.Router, in.ago(r.Last), r.Explanation)
 		}
-		in.say("Refused %s %s: %s.", what, in.ago(r.Last), r.Explanation)
 	}
 }

@@ -58,8 +58,16 @@ func registrantOf(r *registration.Registration) Registrant {
 	return out
 }
 
-func copyPrefix(eid wire.EID, mapping *registration.Claim, all []registration.Registration) prefixCopy {
-	c := prefixCopy{eid, mapping, mapping.Proxied(), make([]registrantCopy, len(all))}
+// room is memory for registrants, set aside beforehand: a goroutine that
+// allocates under the lock may be made to help the collector there.
+type room []registrantCopy
+
+func (r *room) copyPrefix(eid wire.EID, mapping *registration.Claim, all []registration.Registration) prefixCopy {
+	if len(*r) < len(all) {
+		*r = make(room, max(len(all), sliceSize))
+	}
+	c := prefixCopy{eid, mapping, mapping.Proxied(), (*r)[:len(all)]}
+	*r = (*r)[len(all):]
 	for i := range all {
 		c.registrants[i] = registrantCopy{registrantOf(&all[i]), all[i].Claim}
 	}
@@ -150,13 +158,13 @@ func (w *tableWalk) slice(budget int, match func(wire.EID, *registration.Claim) 
 }
 
 func (a *API) registrations(ctx context.Context, q *query) (Listing[Registration], error) {
-	p, walk := newPager[prefixCopy](q), newTableWalk(a.core.Table, q)
+	p, walk, spare := newPager[prefixCopy](q), newTableWalk(a.core.Table, q), make(room, q.limit)
 	err := a.inSlices(ctx, func() bool {
 		if !q.filters() {
 			p.knows(a.core.Table.Stats().Prefixes)
 		}
 		return walk.slice(sliceSize, func(eid wire.EID, mapping *registration.Claim) bool {
-			return p.add(cursor{eid: eid}, func() prefixCopy { return copyPrefix(eid, mapping, walk.registrants(eid)) })
+			return p.add(cursor{eid: eid}, func() prefixCopy { return spare.copyPrefix(eid, mapping, walk.registrants(eid)) })
 		})
 	})
 	return listing(p, (*prefixCopy).view), err
