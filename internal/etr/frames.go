@@ -147,6 +147,11 @@ func (l *link) answered(now time.Time, eid wire.EID, answer input, reason wire.R
 		return
 	}
 	s := &l.slots[id]
+	if answer == recvAck {
+		s.set(granted)
+	} else if s.owed == 0 {
+		s.clear(granted)
+	}
 	s.owed -= min(s.owed, 1)
 	if answer == recvAck && s.state == ackWait && s.has(isDue) {
 		return // The Registration that it waits on has yet to leave.

@@ -89,6 +89,11 @@ func (l *link) added(id hostID, unchanged bool) {
 
 func (l *link) removed(id hostID) {
 	s := &l.slots[id]
+	// The Rejection may have come unasked, or for an earlier Registration. The
+	// session would then keep for ever one that is still on its way.
+	if s.state == rejected && (s.owed > 0 || s.has(granted)) {
+		s.state = ackWait
+	}
 	s.reset()
 	l.apply(id, dbDeletion, &l.changes)
 	if !l.started || !s.has(withdrawing) {
@@ -103,6 +108,7 @@ func (l *link) withdrawn(id hostID) {
 	s := &l.slots[id]
 	s.reset()
 	s.owed = 0
+	s.clear(granted)
 	l.release(id)
 }
 

@@ -187,7 +187,7 @@ func (l *link) resume(id hostID) {
 	s.clear(moved | asked)
 	s.checks = 0
 	l.mobility.elsewhere.Delete(eid)
-	if !s.has(held) {
+	if !s.has(held) && s.owed == 0 { // A second Registration would count as new.
 		l.apply(id, dbChange, &l.changes)
 	}
 	l.emit(Event{Kind: Returned, EID: eid})

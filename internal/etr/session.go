@@ -158,7 +158,7 @@ func (l *link) fallBack(now time.Time) {
 		if s.has(again) {
 			s.set(reclaim)
 		}
-		s.clear(isDue | held | again | cleared)
+		s.clear(isDue | held | granted | again | cleared)
 		s.owed, s.tries = 0, 0
 		switch {
 		case s.has(withdrawing | fresh | reclaim):

@@ -28,6 +28,7 @@ const (
 	accepted    // reported as registered
 	refused     // reported as rejected or omitted
 	held        // the live session has it, and no Refresh has asked for it since
+	granted     // the session has acknowledged it, so a Rejection may be no answer
 	withdrawing // deleted, and the server may still have it
 
 	moved // the server maps it elsewhere, so it is not repeated
@@ -48,7 +49,7 @@ func (s *slot) set(f flags)          { s.flags |= f }
 func (s *slot) clear(f flags)        { s.flags &^= f }
 
 // reset forgets the prefix, but not what the queues and the session still hold of it.
-func (s *slot) reset() { *s = slot{flags: s.flags & queued, state: s.state, owed: s.owed} }
+func (s *slot) reset() { *s = slot{flags: s.flags & (queued | granted), state: s.state, owed: s.owed} }
 
 // queue is a FIFO of prefixes, each at most once, so the database bounds it.
 type queue struct {
