@@ -16,13 +16,18 @@ type refreshLog struct {
 	last   time.Time
 	// opening says that the next Registration was sent before any Refresh was read.
 	opening bool
-	// echoes are the prefixes that the ETR has lost and must yet repeat once
-	// more, because it was asked twice. That repeat must not win them back.
+	// retried is how many had been sent before the last rejected-only one, which
+	// also asks again for what the ETR has yet to see acknowledged.
+	retried int
+	// echoes are the prefixes that the ETR must yet repeat once more, because it
+	// was asked twice. That repeat must not win them back.
 	echoes map[wire.EID]struct{}
 }
 
 const (
 	maxRecentRefreshes = 64
+	// maxWinningEchoes bounds the echoes of prefixes that the ETR has not lost so far.
+	maxWinningEchoes = 1024
 	// echoWindow is how long after a Refresh a second answer is expected.
 	echoWindow = 10 * time.Second
 )
@@ -32,7 +37,9 @@ func (t *Table) Refresh(now time.Time, s *Session, refresh wire.Refresh) {
 	if s.id == 0 {
 		return
 	}
-	if !refresh.RejectedOnly {
+	if refresh.RejectedOnly {
+		s.refreshes.retried, s.refreshes.last = s.refreshes.sent, now
+	} else {
 		refresh = s.refreshes.add(now, refresh)
 	}
 	if refresh.RejectedOnly || refresh.Scope == wire.ScopeAll {
@@ -62,6 +69,9 @@ func (r *refreshLog) owed(now time.Time, eid wire.EID, answered int) (n int) {
 		if r.recent[i].Covers(eid) {
 			n++
 		}
+	}
+	if n > 0 && r.retried > answered {
+		n++
 	}
 	if r.opening {
 		n++

@@ -67,7 +67,7 @@ func (t *Table) applyOnSession(now time.Time, s *Session, o *offer) Cause {
 	if cause != 0 {
 		return cause
 	}
-	s.refreshes.settle(now, eid, owed > 1 && result.slot.first != result.id)
+	s.refreshes.settle(now, eid, owed > 1 && (result.slot.first != result.id || len(s.refreshes.echoes) < maxWinningEchoes))
 	t.notices.cancel(s.etr, eid)
 	t.acknowledgeOn(s, o.record.Prefix)
 	if o.message.WantNotify || result.differs {
