@@ -109,7 +109,7 @@ func (p *Publisher) establish(now time.Time, f *flight, pt *part, from netip.Add
 	if parent := s.parent(); parent != nil {
 		// What the parent has sent must not be able to overwrite what s sends.
 		parent.rivalled(s.nonce)
-		changed = parent.nonce != parent.acked && p.catchUp(s, parent.nonce) || changed
+		changed = parent.nonce != parent.acked && follows(parent.nonce, s.nonce) && p.catchUp(s, parent.nonce) || changed
 	} else if isNew && former == nil && s.prefix.IsHost() {
 		s.since = p.table.Journal().Head()
 	}
@@ -124,13 +124,16 @@ func (p *Publisher) establish(now time.Time, f *flight, pt *part, from netip.Add
 func (p *Publisher) overwrite(s *subscription, o *offer) {
 	nonce := o.last
 	if s.key != nil {
-		if len(s.asked) > 0 && s.key.key == o.key.key {
-			nonce = greatest(nonce, s.nonce)
+		if len(s.asked) > 0 && s.key.key == o.key.key && follows(s.nonce, nonce) {
+			nonce = s.nonce
 		}
 		p.recall(s)
 		if parent := s.parent(); parent != nil && !parent.meets(&o.route) {
 			p.bequeath(s, parent)
 		}
+	}
+	if x := s.peer; !follows(x.nonce, o.last) {
+		x.hasNonce = false // The subscriber has begun another sequence.
 	}
 	s.key, s.base = o.key, nonce
 	p.reroute(s, o.route)

@@ -28,7 +28,7 @@ type line struct {
 }
 
 // isPast reports whether the line has gone by a nonce of ours.
-func (l *line) isPast(nonce uint64) bool { return l.known && l.last-nonce < lineAge }
+func (l *line) isPast(nonce uint64) bool { return l.known && follows(l.last, nonce) }
 
 func (l *line) confirm(nonce uint64) {
 	if !l.isPast(nonce) {
@@ -38,16 +38,20 @@ func (l *line) confirm(nonce uint64) {
 
 // requestNonce returns the nonce of w's next request. A server may hold a greater
 // one from another program with our xTR-ID, or from before the clock was set
-// back. So until w is first confirmed, every fourth try is half a circle away.
+// back, or one of ours from such a try. So every fourth try is half a circle away,
+// except under LISP-SEC, where each request counts by its new key.
 func (s *Subscriber) requestNonce(now time.Time, w *want) uint64 {
 	clock := s.nonceOffset + uint64(now.UnixMicro())<<clockShift
 	if s.lastRequest != 0 {
 		clock = greatest(clock, s.lastRequest)
 	}
 	s.lastRequest = clock + requestStep + s.random.Uint64N(requestStep)
-	w.askedFlipped = w.flipped || w.key == nil && w.tries%4 == 3
+	w.askedFlipped = w.flipped
 	if s.cfg.SingleNonce && s.single.known {
 		w.askedFlipped = s.single.last-s.lastRequest+half/2 >= half
+	}
+	if !s.cfg.Secured && w.tries%4 == 3 {
+		w.askedFlipped = !w.askedFlipped
 	}
 	if w.askedFlipped {
 		return s.lastRequest + half
