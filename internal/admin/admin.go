@@ -66,12 +66,12 @@ func (a *API) routes() []route {
 	paged := func(names ...string) []string { return append(names, "limit", "cursor") }
 	return []route{
 		{get, "status", nil, asJSON(a.status)},
-		{get, "sessions", paged("state", "etr"), asJSON(a.sessions)},
-		{get, "sites", paged("site"), asJSON(a.sites)},
-		{get, "registrations", paged("eid", "prefix", "instance", "site", "etr"), asJSON(a.registrations)},
-		{get, "subscriptions", paged("prefix", "instance", "etr"), asJSON(a.subscriptions)},
-		{get, "refusals", paged("eid", "prefix", "instance", "site", "etr"), asJSON(a.refusals)},
-		{get, "history", paged("eid", "prefix", "instance", "site", "etr", "kind"), asJSON(a.history)},
+		{get, "sessions", paged("state", "etr"), asListing(a.sessions)},
+		{get, "sites", paged("site"), asListing(a.sites)},
+		{get, "registrations", paged("eid", "prefix", "instance", "site", "etr"), asListing(a.registrations)},
+		{get, "subscriptions", paged("prefix", "instance", "etr"), asListing(a.subscriptions)},
+		{get, "refusals", paged("eid", "prefix", "instance", "site", "etr"), asListing(a.refusals)},
+		{get, "history", paged("eid", "prefix", "instance", "site", "etr", "kind"), asListing(a.history)},
 		{get, "events", []string{"eid", "prefix", "instance", "site", "etr", "kind", "recent"}, a.events},
 		{get, "explain", []string{"q"}, asJSON(a.explain)},
 		{post, "reload", nil, asJSON(a.reload)},
@@ -125,6 +125,7 @@ func (a *API) add(route route) {
 			if slices.Contains(route.parameters, "limit") {
 				defer a.reservePage(q)()
 			}
+			q.pause = func() { a.options.Guard.Read(func() {}) }
 			err = route.serve(w, r, q)
 		}
 		if err != nil {
@@ -143,10 +144,25 @@ func asJSON[T any](answer func(context.Context, *query) (T, error)) func(http.Re
 	}
 }
 
-func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+func asListing[T any](answer func(context.Context, *query) (Listing[T], error)) func(http.ResponseWriter, *http.Request, *query) error {
+	return func(w http.ResponseWriter, r *http.Request, q *query) error {
+		page, err := answer(r.Context(), q)
+		if err == nil {
+			startJSON(w, http.StatusOK)
+			page.stream(w, q.pause)
+		}
+		return err
+	}
+}
+
+func startJSON(w http.ResponseWriter, status int) {
 	allowWriting(w)
 	w.Header().Set("Content-Type", "application/json")
 	w.WriteHeader(status)
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, value T) {
+	startJSON(w, status)
 	_ = json.NewEncoder(w).Encode(value) // Only the connection can fail.
 }
 

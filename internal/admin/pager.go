@@ -1,5 +1,12 @@
 package admin
 
+import (
+	"bufio"
+	"encoding/json"
+	"fmt"
+	"io"
+)
+
 // A page stays in memory until its client has read it. Once the pages on their
 // way have room for maxHeldItems, further ones are cut to shortPage.
 const (
@@ -31,11 +38,12 @@ type pager[T any] struct {
 	total   int
 	counted bool
 	next    cursor
+	pause   pause
 }
 
 // newPager makes room for the page now, outside the lock.
 func newPager[T any](q *query) *pager[T] {
-	return &pager[T]{items: make([]T, 0, q.limit), limit: q.limit, total: q.cursor.total, counted: q.cursor.given}
+	return &pager[T]{items: make([]T, 0, q.limit), limit: q.limit, total: q.cursor.total, counted: q.cursor.given, pause: q.pause}
 }
 
 // knows gives the total, which spares the count.
@@ -62,12 +70,42 @@ func listing[Raw, T any](p *pager[Raw], convert func(*Raw) T) Listing[T] {
 	l := Listing[T]{Items: make([]T, len(p.items)), Total: p.total}
 	for i := range p.items {
 		l.Items[i] = convert(&p.items[i])
+		p.pause.after(i)
 	}
 	if p.next.given {
 		p.next.total = p.total
 		l.Next = p.next.String()
 	}
 	return l
+}
+
+// pause lets the server answer Map-Requests. Work on a large page calls it even
+// outside the lock, as it may be holding the server's only processor.
+type pause func()
+
+func (p pause) after(item int) {
+	if p != nil && item%16 == 15 {
+		p()
+	}
+}
+
+// stream writes the listing's JSON item by item.
+func (l Listing[T]) stream(w io.Writer, p pause) {
+	out := bufio.NewWriterSize(w, 16<<10)
+	encoder := json.NewEncoder(out)
+	_, _ = out.WriteString(`{"items":[`)
+	for i := range l.Items {
+		if i > 0 {
+			_ = out.WriteByte(',')
+		}
+		if encoder.Encode(&l.Items[i]) != nil {
+			return // Only the connection can fail.
+		}
+		p.after(i)
+	}
+	next, _ := json.Marshal(l.Next)
+	fmt.Fprintf(out, "],\"total\":%d,\"next\":%s}\n", l.Total, next)
+	_ = out.Flush()
 }
 
 // pageOf pages a list that has been copied whole. place numbers its items, rising.
