@@ -64,15 +64,15 @@ func (m *metrics) committed(took time.Duration, written int, size int64) {
 }
 
 // Describe implements prometheus.Collector.
-func (m *metrics) Describe(to chan<- *prometheus.Desc) {
-	for _, c := range m.all {
+func (s *Store) Describe(to chan<- *prometheus.Desc) {
+	for _, c := range s.metrics.all {
 		c.Describe(to)
 	}
 }
 
 // Collect implements prometheus.Collector.
-func (m *metrics) Collect(to chan<- prometheus.Metric) {
-	for _, c := range m.all {
+func (s *Store) Collect(to chan<- prometheus.Metric) {
+	for _, c := range s.metrics.all {
 		c.Collect(to)
 	}
 }

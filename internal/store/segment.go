@@ -25,6 +25,11 @@ const (
 	segmentBytes = 512 << 10
 	// segmentWeight is what a segment costs to keep, in records, beyond its own.
 	segmentWeight = 8
+
+	// bbolt rewrites its last leaf to add a key, and splits no leaf of fewer than
+	// five. Empty segments after a large commit keep that from being written again.
+	largeCommit = 16 << 10
+	spacers     = 4
 )
 
 // segment is a stretch of the log that can be read without any other.
@@ -144,7 +149,12 @@ func (b *buffer) seal() {
 
 // take empties the buffer, and reports whether records were lost since the last take.
 func (b *buffer) take() (segments []segment, lost bool) {
-	b.seal()
+	if b.seal(); b.size >= largeCommit {
+		for range spacers {
+			b.sealed = append(b.sealed, segment{number: b.open.number})
+			b.open.number++
+		}
+	}
 	segments, lost = b.sealed, b.overflowed
 	b.sealed, b.size, b.overflowed = nil, 0, false
 	return segments, lost
@@ -153,7 +163,7 @@ func (b *buffer) take() (segments []segment, lost bool) {
 // recycle keeps the memory of a few written segments.
 func (b *buffer) recycle(written []segment) {
 	for _, s := range written {
-		if len(b.spare) < 8 {
+		if len(b.spare) < 8 && s.data != nil {
 			b.spare = append(b.spare, s.data[:0])
 		}
 	}

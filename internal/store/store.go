@@ -35,7 +35,7 @@ type Store struct {
 	stopping  context.Context
 	opened    time.Time
 	log       zerolog.Logger
-	*metrics
+	metrics   *metrics
 
 	// Guarded by the core's lock.
 	buffer buffer
