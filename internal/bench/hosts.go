@@ -96,5 +96,5 @@ func identityOf(group uint64, member int) (id wire.Identity) {
 }
 
 func describe(record *wire.Record) string {
-	return fmt.Sprintf("%s at %v with TTL %d", record.Prefix.String(), record.Locators.Strings(), record.TTL)
+	return fmt.Sprintf("%s at %v with TTL %d", record.String(), record.Locators.Strings(), record.TTL)
 }
