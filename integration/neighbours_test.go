@@ -192,17 +192,18 @@ func TestNeighbourFloodsSubscriptionsAndNeverAcknowledges(t *testing.T) {
 		return s.reaches(1, "pending_limit")()
 	})
 	s.staysFlat(round)
-	// One more may be the bystander's renewal.
-	if got := s.metric("lispms_subscriptions_pending "); got > 20_001 {
+	if got := s.metric("lispms_subscriptions_pending "); got > 20_000 {
 		t.Errorf("%v subscriptions are pending", got)
 	}
 	if err := s.equals(1, "subscriptions")(); err != nil {
 		t.Error(err)
 	}
+	if s.routerAt("127.0.0.3", 2).askToSubscribe(allHosts) == nil {
+		t.Error("the flood keeps a new subscriber out")
+	}
 	t.Logf("%d requests, %.0f confirmations", sent, s.metric("lispms_subscription_confirmations_total"))
 	if *full {
 		healthy.until(s.equals(0, "subscriptions_pending"))
-		s.subscribe(allHosts)
 	}
 }
 

@@ -90,6 +90,7 @@ func (p *Publisher) serve(now time.Time, x *peer) (work int) {
 // packing is a publication being filled. Its records are in Publisher.notify.
 type packing struct {
 	flight *flight
+	line   *subscription // of its first record
 	room   int
 	small  bool // one record, and only if it fits
 	full   bool
@@ -222,8 +223,11 @@ func (p *Publisher) combine(k *packing, s *subscription) {
 // pack reports whether the record had room. A large one goes alone.
 func (p *Publisher) pack(k *packing, s *subscription, record wire.Record) bool {
 	record.Form = s.form
-	count := len(p.notify.Records)
-	if k.room -= record.Len(); k.room < 0 && (count > 0 || k.small) || count == wire.MaxRecords || count > 0 && k.small {
+	count, line := len(p.notify.Records), p.lineOf(s, record.EID)
+	if count == 0 {
+		k.line = line
+	}
+	if k.room -= record.Len(); line != k.line || k.room < 0 && (count > 0 || k.small) || count == wire.MaxRecords || count > 0 && k.small {
 		k.full = true
 		return false
 	}
@@ -231,6 +235,19 @@ func (p *Publisher) pack(k *packing, s *subscription, record wire.Record) bool {
 	p.notify.Records = append(p.notify.Records, record)
 	k.flight.items = append(k.flight.items, item{news{record.EID, record.TTL == 0}, s})
 	return true
+}
+
+// lineOf returns the deaf subscription on whose behalf s sends eid, or nil. A
+// subscriber that still has it counts the whole datagram to its nonces, so other
+// records in there could be taken out of order.
+func (p *Publisher) lineOf(s *subscription, eid wire.EID) *subscription {
+	if s.overlap == nil || p.cfg.SingleNonce {
+		return nil
+	}
+	if inner := s.peer.longest(eid); inner != nil && inner != s && inner.deaf {
+		return inner
+	}
+	return nil
 }
 
 // handOver gives an EID to the subscription that has come to own it. A flight

@@ -130,10 +130,19 @@ func (p *Publisher) consider(now time.Time, o *offer, parts []part, asked wire.P
 	case grows && p.stats.Subscriptions+len(parts) >= limits.Subscriptions:
 		return parts, TooManySubscriptions
 	// A flood of requests must leave each subscriber room to renew.
-	case p.stats.Pending+len(parts) >= limits.Pending && (s == nil || o.peer.offers > 0 || len(parts) > 0):
+	case p.stats.Pending+len(parts) >= p.pendingLimit(o.rlocs[0].addr) && (s == nil || o.peer.offers > 0 || len(parts) > 0):
 		return parts, TooManyPending
 	}
 	return append(parts, pt), NotRefused
+}
+
+// pendingLimit keeps half of the room from addresses that have used up their
+// budget without acknowledging, so that a few of those cannot lock out the rest.
+func (p *Publisher) pendingLimit(addr netip.Addr) int {
+	if p.budget.proven[addr] == 0 && p.budget.room(addr, retryBudget) <= 0 {
+		return (p.cfg.Limits.Pending + 1) / 2
+	}
+	return p.cfg.Limits.Pending
 }
 
 // stale compares with the last nonce acknowledged and not the last one sent,
