@@ -203,6 +203,12 @@ paths:
       responses:
         "200": {description: Success, content: {application/json: {schema: {$ref: "#/components/schemas/Explanation"}}}}
         default: {$ref: "#/components/responses/Error"}
+  /api/v1/cluster:
+    get:
+      summary: How this node stands with etcd, and the nodes that it knows
+      responses:
+        "200": {description: Success, content: {application/json: {schema: {$ref: "#/components/schemas/Cluster"}}}}
+        default: {$ref: "#/components/responses/Error"}
   /api/v1/reload:
     post:
       summary: Read the configuration again and apply it whole
@@ -275,7 +281,7 @@ components:
       in: query
       explode: false
       schema: {type: array, items: {type: string, enum: [registered, moved, updated, withdrawn, expired, revoked, conflict]}}
-    limit: {name: limit, in: query, description: The size of a page; more than 10000 counts as 10000, schema: {type: integer, minimum: 1, default: 1000}}
+    limit: {name: limit, in: query, description: The most items in a page; more than 10000 counts as 10000 and a busy server may give fewer, schema: {type: integer, minimum: 1, default: 1000}}
     cursor: {name: cursor, in: query, description: "The next of the page before, with the same filters", schema: {type: string}}
 
   responses:
@@ -469,6 +475,32 @@ components:
         subscriptions: {type: array, items: {$ref: "#/components/schemas/Subscription"}}
         refusals: {type: array, items: {$ref: "#/components/schemas/Refusal"}}
         history: {type: array, items: {$ref: "#/components/schemas/Event"}, description: The latest first}
+    Cluster:
+      type: object
+      required: [state, revision, pending, overflowed, write_lag_seconds, read_lag_seconds, round_trip_seconds, nodes]
+      properties:
+        node: {type: string, description: This server's name}
+        state: {type: string, enum: [single, starting, healthy, degraded, duplicate]}
+        reason: {type: string, description: Why it is degraded or a duplicate}
+        since: {$ref: "#/components/schemas/Time"}
+        etcd: {type: string, description: The member that took the last write}
+        revision: {type: integer, description: The last revision of etcd that the table has seen}
+        pending: {type: integer, description: Changes that have yet to reach etcd}
+        overflowed: {type: boolean, description: More changes wait than are counted}
+        write_lag_seconds: {type: number, description: Age of the oldest pending change}
+        read_lag_seconds: {type: number, description: Time since the table was last shown to be current}
+        round_trip_seconds: {type: number, description: Time that the last write took to come back through the watch}
+        nodes:
+          type: array
+          items:
+            type: object
+            required: [name, up, since, registrations, sites_differ]
+            properties:
+              name: {type: string}
+              up: {type: boolean}
+              since: {type: string, format: date-time, description: "When it started, or was found to be down"}
+              registrations: {type: integer}
+              sites_differ: {type: boolean}
     Reloaded:
       type: object
       required: [sites]
