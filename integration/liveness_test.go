@@ -104,7 +104,7 @@ func (l *link) wantSessionBack(hosts int) {
 	eventually(l.t, func() error {
 		var live struct{ Items []struct{ Prefixes int } }
 		if err := json.Unmarshal([]byte(l.get("/api/v1/sessions?state=live")), &live); err != nil || len(live.Items) != 1 || live.Items[0].Prefixes != hosts {
-			return fmt.Errorf("the sessions are %+v, %v; want one with %d prefixes", live.Items, err, hosts)
+			return fmt.Errorf("the sessions are %+v, %w; want one with %d prefixes", live.Items, err, hosts)
 		}
 		return nil
 	})

@@ -221,7 +221,7 @@ func TestNeighbourFloodsUnauthenticatedConnections(t *testing.T) {
 				_ = conn.SetReadDeadline(time.Now().Add(patience))
 				_, err = conn.Read(make([]byte, 1))
 				if conn.Close(); !errors.Is(err, io.EOF) {
-					return fmt.Errorf("reading an unauthenticated connection: %v, want its end", err)
+					return fmt.Errorf("reading an unauthenticated connection: %w, want its end", err)
 				}
 			}
 			return nil
@@ -242,7 +242,7 @@ func TestNeighbourFloodsUnauthenticatedQUIC(t *testing.T) {
 			for range each {
 				_, err := stranger.Dial(t.Context(), net.UDPAddrFromAddrPort(s.quic), &tls.Config{ServerName: "lispms", NextProtos: []string{"any"}}, nil)
 				if refusal, ok := errors.AsType[*quic.TransportError](err); !ok || refusal.ErrorCode != quic.ConnectionRefused {
-					return fmt.Errorf("an unauthenticated handshake ended with %v, want a refusal", err)
+					return fmt.Errorf("an unauthenticated handshake ended with %w, want a refusal", err)
 				}
 			}
 			return nil
