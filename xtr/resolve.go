@@ -38,7 +38,7 @@ type ResolveOptions struct {
 // Resolution is the answer to a Map-Request.
 type Resolution struct {
 	// Mappings holds the records as they came: the longest match and perhaps
-	// its more-specifics, or a negative one.
+	// its more-specifics, or a negative one. There is at least one.
 	Mappings []Mapping
 	// From is the Map-Server, or the ETR to which it has forwarded the request.
 	From      netip.AddrPort
@@ -134,6 +134,9 @@ func (r *resolver) try(q pubsub.Question, timeout time.Duration) (Resolution, er
 		if err := r.asked[i].Verify(&reply); err != nil {
 			r.unverified = err
 			continue
+		}
+		if len(reply.Records) == 0 {
+			return Resolution{}, fmt.Errorf("the Map-Reply from %s has no record", resolution.From)
 		}
 		for i := range reply.Records {
 			resolution.Mappings = append(resolution.Mappings, mappingOf(&reply.Records[i]))

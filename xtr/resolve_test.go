@@ -9,6 +9,7 @@ import (
 	"errors"
 	"net/netip"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -93,6 +94,14 @@ func TestResolveRetriesAndFails(t *testing.T) {
 	}
 	if !errors.Is(err, xtr.ErrWrongKey) {
 		t.Errorf("with an unsigned reply: %v", err)
+	}
+}
+
+func TestResolveRefusesAReplyWithoutRecords(t *testing.T) {
+	server, _ := answerFromElsewhere(t, 0, new(wire.MapReply).Append(nil))
+	r, err := xtr.Resolve(t.Context(), server, fabricHosts(1)[0], xtr.ResolveOptions{Timeout: time.Minute})
+	if err == nil || !strings.Contains(err.Error(), "no record") {
+		t.Errorf("got %+v, %v", r, err)
 	}
 }
 

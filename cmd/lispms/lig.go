@@ -46,7 +46,7 @@ The exit status is 0 for an answer, even a negative one, and 1 for none.`,
 	set.StringVar(&s.Key.Secret, "key", "", "the PubSub `SECRET`, or with --lisp-sec the one that wraps one-time keys")
 	set.StringVar(&f.keyFile, "key-file", "", "a `FILE` that holds the secret")
 	set.Uint8Var(&s.Key.ID, "key-id", 0, "the key's `ID`")
-	set.StringVar(&f.algorithm, "algorithm", wire.HMACSHA256.String(), "the `MAC`: hmac-sha-1, hmac-sha-256 or hmac-sha-256-hkdf, or 1 to 3")
+	set.StringVar(&f.algorithm, "algorithm", "", "accept only this `MAC`: hmac-sha-1, hmac-sha-256 or hmac-sha-256-hkdf, or 1 to 3")
 	set.BoolVar(&s.LISPSec, "lisp-sec", false, "use LISP-SEC, and accept only signed answers")
 	set.StringVar(&f.xtrID, "xtr-id", "", "32 `HEX` digits (default random)")
 	set.Uint64Var(&s.SiteID, "site-id", 0, "the Site-ID, a `NUMBER`")
@@ -110,8 +110,9 @@ func (f *ligFlags) parse() error {
 		return errors.New("--tries and --timeout must be more than zero")
 	case (f.watch || s.LISPSec) && s.Key.Secret == "" && f.keyFile == "":
 		return errors.New("--watch and --lisp-sec need --key or --key-file")
+	case f.algorithm != "":
+		s.Key.Algorithm, err = parseAlgorithm(f.algorithm)
 	}
-	s.Key.Algorithm, err = parseAlgorithm(f.algorithm)
 	return err
 }
 

@@ -152,3 +152,17 @@ func TestAcksFromEverNewPorts(t *testing.T) {
 	w.run(time.Minute)
 	w.expect([]any{len(s.news()), s.nonces[host(1)]}, "[48 148]", "publications and the last nonce")
 }
+
+func TestPS7_2_AFloodLeavesRoomForNewSubscribers(t *testing.T) {
+	w := newWorld(t, 1, func(c *Config) { c.Limits.Pending = 100 })
+	w.put(host(1), 1)
+	forger := keyless(w, wire.XTRID{})
+	for i := range 200 {
+		forger.id = xtrID(100 + i)
+		forger.request(1, forger.rlocs, host(1))
+	}
+	w.run(time.Second)
+	w.expect([]any{w.Stats().Pending, w.refusal}, []any{50, TooManyPending}, "pending and refusal")
+	w.newStrict(1).subscribe(100, host(1))
+	w.expect(w.Stats().Subscriptions, 1, "subscriptions from another address")
+}

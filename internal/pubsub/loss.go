@@ -37,7 +37,7 @@ func (s *sender) measure(sample time.Duration) {
 
 func (p *Publisher) patience(s *subscription) time.Duration {
 	least := p.cfg.Retransmit
-	if s.samples >= trustedSamples {
+	if s.lossy && s.samples >= trustedSamples {
 		least = min(least, leastWait)
 	}
 	wait := max(least, s.roundTrip+max(4*s.variation, s.roundTrip/2))
@@ -78,7 +78,7 @@ func (p *Publisher) delivered(now time.Time, f *flight, from netip.AddrPort, fre
 	}
 	position := slices.Index(s.flights, f)
 	if s.window = min(s.window+1, mostWindow); position > 0 {
-		s.window = max(s.window-s.window/4, leastWindow)
+		s.window, s.lossy = max(s.window-s.window/4, leastWindow), true
 	}
 	for _, earlier := range s.flights[:position] {
 		p.lose(earlier, f.items)
@@ -180,7 +180,7 @@ func (p *Publisher) timeOut(now time.Time, s *subscription) {
 		return
 	}
 	s.timeouts = min(s.timeouts, 254) + 1
-	s.window, s.blocked = leastWindow, false
+	s.window, s.blocked, s.lossy = leastWindow, false, true
 	s.current = (s.current + 1) % len(s.rlocs)
 	p.recall(s)
 	if s.timeouts > 1 {

@@ -17,7 +17,8 @@ const (
 	peerWindow  = 256 // for all of an xTR's subscriptions
 
 	// The wait for an acknowledgement follows the round trip once there are
-	// trustedSamples of it.
+	// trustedSamples of it and something has been lost. Until then a late
+	// acknowledgement more likely means a busy subscriber.
 	trustedSamples = 8
 	leastWait      = 50 * time.Millisecond
 	slowestRetry   = 30 * time.Second
@@ -42,6 +43,7 @@ type sender struct {
 	timeouts    uint8 // in a row
 	turn        uint8
 	queued      bool // in peer.ready
+	lossy       bool // a publication has gone unacknowledged
 	blocked     bool // by the budget, until the timer
 	leap        bool // the next nonce is to be a random step ahead
 	overflowed  bool // it is about to be dropped
@@ -241,7 +243,7 @@ func (p *Publisher) pack(k *packing, s *subscription, record wire.Record) bool {
 // subscriber that still has it counts the whole datagram to its nonces, so other
 // records in there could be taken out of order.
 func (p *Publisher) lineOf(s *subscription, eid wire.EID) *subscription {
-	if s.overlap == nil || p.cfg.SingleNonce {
+	if eid == s.prefix || s.peer.subs.Len() == 1 || p.cfg.SingleNonce {
 		return nil
 	}
 	if inner := s.peer.longest(eid); inner != nil && inner != s && inner.deaf {

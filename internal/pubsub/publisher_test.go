@@ -236,6 +236,22 @@ func TestPS6_ALossIsMendedWithTheCurrentStateAndAFreshNonce(t *testing.T) {
 	w.expect(s.news(), "[103 [10.0.0.1/32 at 3]]", "an old acknowledgement clears nothing newer")
 }
 
+func TestPS6_TheTimerFollowsTheRoundTripOnlyAfterALoss(t *testing.T) {
+	w, s := border(t, 1000)
+	s.mute, w.sent = true, nil
+	w.move(host(1), 2)
+	w.run(2900 * time.Millisecond)
+	w.expect(len(w.sent), 1, "datagrams while a subscriber that has lost nothing is slow")
+	s.mute = false
+	w.run(time.Second)
+
+	w.cut(s.rlocs[0])
+	w.move(host(1), 3)
+	w.filter = nil
+	w.run(2 * leastWait)
+	w.must(w.differs(s.cache, s.named))
+}
+
 func TestPS5_LostConfirmationsAndTheirAcks(t *testing.T) {
 	for lost, want := range map[wire.Type]string{
 		wire.TypeMapNotify:    "[100 [10.0.0.1/32 at 2] 102 [10.0.0.1/32 at 2]]",

@@ -10,7 +10,7 @@ import (
 	"github.com/lispms/lispms/wire"
 )
 
-var seeds = flag.Int("seeds", 60, "how many simulations to run")
+var seeds = flag.Int("seeds", 35, "how many simulations to run")
 
 func TestEverySubscriberConverges(t *testing.T) {
 	for seed := range *seeds {

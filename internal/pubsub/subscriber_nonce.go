@@ -59,8 +59,10 @@ func (s *Subscriber) requestNonce(now time.Time, w *want) uint64 {
 	return s.lastRequest
 }
 
-// accepts applies section 6 to the nonce of a publication.
+// accepts applies section 6 to the nonce of a publication. It keeps to one half
+// of the circle, as the confirmations of abandoned tries in the other half are
+// greater too, and would part our sequence from the server's.
 func (s *Subscriber) accepts(l *line, nonce uint64) bool {
 	ours := (s.lastRequest+reach-nonce)%half < lineAge
-	return greater(nonce, l.last) && (nonce-l.last < reach || ours)
+	return nonce != l.last && follows(nonce, l.last) && (nonce-l.last < reach || ours)
 }

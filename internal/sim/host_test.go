@@ -114,7 +114,7 @@ func (s *stay) left() {
 func (s *stay) missLater() {
 	trusting := s.chance(0.5)
 	s.plan(s.spread(100*time.Millisecond, latestNotice), func() {
-		if s.listed && !s.here() && !(trusting && s.told) {
+		if s.listed && !s.here() && (!trusting || !s.told) {
 			s.remove()
 		}
 	})

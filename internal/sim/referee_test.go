@@ -50,6 +50,9 @@ func (r *referee) Advance(time.Time) time.Time {
 			if c.Kind == registration.Revoked && s.here() {
 				s.misplace("its registration is revoked")
 			}
+			if c.Kind == registration.Withdrawn && s.here() && s.answeredAt != 0 && s.router.transport == 0 {
+				s.misplace("an old withdrawal has arrived after its registration")
+			}
 			continue
 		}
 		if c.Stamp != s.stamp && !s.here() {

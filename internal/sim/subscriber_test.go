@@ -26,6 +26,7 @@ type subscriber struct {
 	lastInterest wire.EID
 	// When it last asked for a subscription, and when the server last took an acknowledgement.
 	askedAt, heardAt time.Time
+	askedNonce       uint64
 	// mirror is the cache as its stream of changes tells it.
 	mirror map[wire.EID]pubsub.Mapping
 }
@@ -104,7 +105,7 @@ func (s *subscriber) datagram(from netip.AddrPort, data []byte) {
 
 func (s *subscriber) Send(_ netip.AddrPort, datagram []byte) {
 	if request, ok := parseRequest(datagram); ok && request.Queries[0].Subscribe {
-		s.askedAt = s.now
+		s.askedAt, s.askedNonce = s.now, request.Nonce
 	}
 	s.sendUp(s.site, datagram)
 }
@@ -135,7 +136,9 @@ func (s *subscriber) resubscribe() {
 // noteHearing reads heardAt from the server, which a restart makes forget it.
 func (s *subscriber) noteHearing() {
 	for status := range s.server.core.Publisher.From(s.now, pubsub.ID{}) {
-		if status.XTRID == s.config.Identity.XTRID && status.LastAck.After(s.heardAt) {
+		// An acknowledgement from before the request may have been on its way.
+		late := status.LastAck.Sub(s.askedAt) <= longestDelay && status.Nonce-s.askedNonce > 1<<40
+		if status.XTRID == s.config.Identity.XTRID && status.LastAck.After(s.heardAt) && !late {
 			s.heardAt = status.LastAck
 		}
 	}
