@@ -3,6 +3,7 @@ package server
 import (
 	"net/netip"
 
+	"github.com/lispms/lispms/internal/registration"
 	"github.com/lispms/lispms/wire"
 )
 
@@ -116,6 +117,8 @@ func (v *validator) static(mappings []StaticMapping, maxLocators int) {
 			v.failf(path+".locators", "a static mapping needs a locator")
 		case n > maxLocators && maxLocators > 0:
 			v.failf(path+".locators", "%d locators are more than limits.locators, %d", n, maxLocators)
+		case len(staticRecord(mapping).Locators) > registration.MaxLocatorBytes:
+			v.failf(path+".locators", "%d locators take more than the %d bytes that a reply has for them", n, registration.MaxLocatorBytes)
 		}
 		seen := map[netip.Addr]bool{}
 		for j, locator := range mapping.Locators {

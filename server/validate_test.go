@@ -67,6 +67,12 @@ func TestValidate(t *testing.T) {
 			border := StaticLocator{Address: addr("192.0.2.1")}
 			c.Static = []StaticMapping{{Prefix: eid("::/0")}, {Prefix: eid("::/0"), Locators: []StaticLocator{border, border}}}
 		}, "static[0].locators static[1].prefix static[1].locators[1]"},
+		"static mapping beyond a datagram": {func(c *Config) {
+			c.Limits.Locators, c.Static = 255, []StaticMapping{{Prefix: eid("::/0")}}
+			for n := range byte(42) {
+				c.Static[0].Locators = append(c.Static[0].Locators, StaticLocator{Address: netip.AddrFrom16([16]byte{0x20, 15: n})})
+			}
+		}, "static[0].locators"},
 
 		"empty subscriber": {func(c *Config) {
 			c.PubSub.Subscribers = []Subscriber{{Prefixes: []wire.EID{eid("10.0.0.0/8")}}}

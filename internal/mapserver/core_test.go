@@ -2,6 +2,8 @@ package mapserver
 
 import (
 	"net/netip"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -44,6 +46,39 @@ func TestRFC9301_5_2_ManyQueriesAreAnsweredInDatagramsThatFit(t *testing.T) {
 	// 548 bytes hold a header and 19 of these records.
 	if replies, records := strings.Count(r.out.String(), "\n"), strings.Count(r.out.String(), "10.1.0.7/32"); replies != 14 || records != 255 {
 		t.Errorf("%d records in %d replies", records, replies)
+	}
+}
+
+// replyLog keeps the number of records in each Map-Reply.
+type replyLog struct{ records []int }
+
+func (l *replyLog) Send(_ netip.AddrPort, _ netip.Addr, datagram []byte) {
+	var reply wire.MapReply
+	_ = reply.Parse(datagram)
+	l.records = append(l.records, len(reply.Records))
+}
+
+func TestRFC9301_5_4_AJumboReplyHasAtMost255Records(t *testing.T) {
+	r := newRig(t)
+	r.config.MTU = 9000
+	r.do("set", "A udp 10.1.0.0/24 +quiet")
+	for host := range 254 {
+		r.do("A udp 10.1.0." + strconv.Itoa(host) + " +quiet")
+	}
+	var out replyLog
+	r.core.NewResolver(&out).Answer(r.now, &transport.Datagram{Data: request(r, "10.1.0.255 11.0.0.1"), Remote: r.router("Z").addr})
+	if !slices.Equal(out.records, []int{255, 1}) {
+		t.Errorf("replies of %v records", out.records)
+	}
+}
+
+func TestRT6_1_5_TheSiteIDIsThatOfTheLastRegistration(t *testing.T) {
+	r := newRig(t)
+	r.do("A connect", "A register 10.1.0.7")
+	r.router("A").identity.SiteID = 7
+	r.do("A register 10.1.0.7")
+	if got := r.router("A").session.State.ETR().SiteID; got != 7 {
+		t.Errorf("Site-ID %d", got)
 	}
 }
 

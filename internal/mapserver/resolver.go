@@ -115,8 +115,9 @@ const securityRoom = 100
 
 // answer replies to queries of the request in hand, or forwards it.
 func (r *Resolver) answer(now time.Time, d *transport.Datagram, queries []wire.Query) {
-	to, ok := r.itr(d)
-	if !ok {
+	// An ITR-RLOC that we cannot reach may still serve the ETR.
+	to := r.itr(d)
+	if r.port == 0 || !to.IsValid() && !slices.ContainsFunc(r.request.ITRRLOCs, func(a wire.Addr) bool { return a.IP().IsValid() }) {
 		r.core.Drop(now, NoITRRLOC, d.Remote.Addr(), nil)
 		return
 	}
@@ -135,7 +136,7 @@ func (r *Resolver) answer(now time.Time, d *transport.Datagram, queries []wire.Q
 		r.reply.Records = records
 		// What does not fit beside the earlier answers starts another reply. A
 		// signed one vouches for one query, which keeps its size known.
-		if before > 0 && len(records) > before && (r.reply.Len() > limit || r.ecm.HasSecurity) {
+		if before > 0 && len(records) > before && (r.reply.Len() > limit || len(records) > wire.MaxRecords || r.ecm.HasSecurity) {
 			r.reply.Records = records[:before]
 			r.send(now, d, to)
 			r.reply.Records = append(records[:0], records[before:]...)
@@ -147,8 +148,8 @@ func (r *Resolver) answer(now time.Time, d *transport.Datagram, queries []wire.Q
 }
 
 // itr picks the ITR-RLOC to answer: the one that the request came from, else one
-// of that family, else any that a socket reaches.
-func (r *Resolver) itr(d *transport.Datagram) (netip.AddrPort, bool) {
+// of that family, else any that a socket reaches. Without one the result is not valid.
+func (r *Resolver) itr(d *transport.Datagram) netip.AddrPort {
 	var best netip.Addr
 	source := d.Remote.Addr()
 	for _, rloc := range r.request.ITRRLOCs {
@@ -162,7 +163,7 @@ func (r *Resolver) itr(d *transport.Datagram) (netip.AddrPort, bool) {
 			best = ip
 		}
 	}
-	return netip.AddrPortFrom(best, r.port), best.IsValid() && r.port != 0
+	return netip.AddrPortFrom(best, r.port)
 }
 
 // usable reports whether a peer at source may have us send to ip. Our loopback
@@ -172,6 +173,10 @@ func (r *Resolver) usable(ip, source netip.Addr) bool {
 }
 
 func (r *Resolver) send(now time.Time, d *transport.Datagram, to netip.AddrPort) {
+	if !to.IsValid() {
+		r.core.Drop(now, NoITRRLOC, d.Remote.Addr(), nil)
+		return
+	}
 	if r.request.NoReply || !r.core.withinReplyRate(now, to.Addr()) {
 		return
 	}

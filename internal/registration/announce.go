@@ -2,6 +2,7 @@ package registration
 
 import (
 	"cmp"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -15,14 +16,17 @@ const coveringRate = 2000
 
 // announce counts a change and, if the mapping changed, tells the prefix's other
 // registrants and those of covering prefixes with the M bit (section 6.3), each
-// once. The ETR that made the change gets its answer from the caller.
+// once. The ETR that made the change gets its answer from the caller, which says
+// nothing of who takes over from a registration that has ended.
 func (t *Table) announce(now time.Time, s *slot, change *Change) {
 	t.counts.Changes[change.Kind]++
 	if !change.Remapped {
 		return
 	}
 	eid, registrant := change.EID, cmp.Or(change.To, change.ETR)
-	change.ETR.toldOf = t.journal.head
+	if change.Claim != nil || change.After == nil {
+		change.ETR.toldOf = t.journal.head
+	}
 	for _, e := range t.rivals(s) {
 		if t.firstToHear(e) {
 			t.tell(now, e, eid, change.After, registrant)
@@ -52,7 +56,7 @@ func (t *Table) firstToHear(e *entry) bool {
 }
 
 func (t *Table) withinCoveringRate(now time.Time, etr *ETR) bool {
-	if len(etr.sessions) > 0 {
+	if slices.ContainsFunc(etr.sessions, etr.listensOn) {
 		return true
 	}
 	if etr.covering == nil {
@@ -65,17 +69,18 @@ func (t *Table) withinCoveringRate(now time.Time, etr *ETR) bool {
 	return allowed
 }
 
-// tell sends the mapping of eid to the ETR of e, in the form that it used.
+// tell sends the mapping of eid to the ETR of e, in the form that it used. Of
+// two sessions either could be dead or a replay, so both get it.
 func (t *Table) tell(now time.Time, e *entry, eid wire.EID, mapping *Claim, registrant *ETR) {
 	t.counts.Notified++
-	l, own := t.leaseOf(e), t.claim(e.claim)
-	prefix := wire.Prefix{EID: eid, Form: own.Form}
-	switch {
-	case l.session != nil:
-		t.notifyOn(l.session, prefix, mapping, registrant)
-	case len(l.etr.sessions) > 0:
-		t.notifyOn(l.etr.sessions[0], prefix, mapping, registrant)
-	default:
-		t.startNotice(now, &notice{noticeKey: noticeKey{l.etr, eid}, own: own, mapping: mapping})
+	etr, own, told := t.leaseOf(e).etr, t.claim(e.claim), false
+	for _, s := range etr.sessions {
+		if etr.listensOn(s) {
+			t.notifyOn(s, wire.Prefix{EID: eid, Form: own.Form}, mapping, registrant)
+			told = true
+		}
+	}
+	if !told {
+		t.startNotice(now, &notice{noticeKey: noticeKey{etr, eid}, own: own, mapping: mapping})
 	}
 }

@@ -161,5 +161,5 @@ func (t *Table) merge(s *slot, own entryID, latest *Claim) (union wire.Locators,
 }
 
 func (t *Table) locatorsFit(locators wire.Locators, count int) bool {
-	return count <= t.config.Limits.Locators && len(locators) <= maxLocatorBytes
+	return count <= t.config.Limits.Locators && len(locators) <= MaxLocatorBytes
 }

@@ -44,7 +44,7 @@ func ParseClaim(b []byte) (*Claim, error) {
 	}
 	var count int
 	c.Locators, count = new(locatorSorter).sort(rest[nameLen:])
-	if c.TTL == 0 || count > wire.MaxRecords || len(c.Locators) > maxLocatorBytes || !bytes.Equal(c.appendBinary(nil), b) {
+	if c.TTL == 0 || count > wire.MaxRecords || len(c.Locators) > MaxLocatorBytes || !bytes.Equal(c.appendBinary(nil), b) {
 		return nil, damaged
 	}
 	return c, nil

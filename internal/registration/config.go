@@ -60,8 +60,8 @@ type Limits struct {
 	Locators             int
 }
 
-// maxLocatorBytes keeps any one record, signed, inside a packet of 1280 bytes.
-const maxLocatorBytes = 1000
+// MaxLocatorBytes keeps any one record, signed, inside a packet of 1280 bytes.
+const MaxLocatorBytes = 1000
 
 // DefaultConfig returns the timers of RFC 9301, and limits that tests do not meet.
 func DefaultConfig(sites ...Site) Config {

@@ -61,6 +61,10 @@ func (e *ETR) Prefixes() int { return e.prefixes }
 
 func (e *ETR) identity() wire.Identity { return wire.Identity{XTRID: e.ID.XTRID, SiteID: e.SiteID} }
 
+// listensOn reports whether one of the ETR's sessions counts as a way to it. One
+// from elsewhere that has registered nothing may come of a replayed Map-Register.
+func (e *ETR) listensOn(s *Session) bool { return s.confirmed || s.peer == e.Addr.Addr() }
+
 // etr returns a registrant. The caller gives a new one something to hold, or
 // calls dropIfIdle.
 func (t *Table) etr(id ETRID) *ETR {

@@ -28,10 +28,24 @@ func (t *Table) Register(now time.Time, s *Session, m *wire.MapRegister) {
 	s.refreshes.settle(now, o.record.EID, false)
 	t.refuse(Refusal{Time: now, Cause: cause, EID: o.record.EID, Peer: s.peer, XTRID: m.Identity.XTRID, Auth: m.Auth, Stream: true})
 	t.reject(s, o.record.Prefix, cause)
-	// The ETR now takes the prefix for unregistered, so it must be. But a peer
-	// that has not shown the key may not remove anything.
 	if s.confirmed {
-		t.withdraw(now, o.record.EID, s.etr, Revoked)
+		t.disown(now, s, o.record.EID, o.key != nil)
+	}
+}
+
+// disown ends the standing registration of a rejected prefix, which its ETR will
+// never withdraw. A message that is not authentic removes nothing that is still
+// allowed: the session only stops keeping it alive.
+func (t *Table) disown(now time.Time, s *Session, eid wire.EID, authentic bool) {
+	id, _ := t.entryOf(t.prefixes.Get(eid), s.etr)
+	if id == 0 {
+		return
+	}
+	e := t.entries.at(id)
+	if _, cause := t.judge(eid, t.claim(e.claim)); authentic || cause != 0 {
+		t.remove(now, id, Revoked)
+	} else if t.leaseOf(e).session == s {
+		t.attach(id, t.hear(now, t.timedLease(now, s.etr, t.config.Lifetime)))
 	}
 }
 
@@ -41,7 +55,9 @@ func (t *Table) confirm(now time.Time, s *Session, identity wire.Identity) {
 	if !s.confirmed && (s.etr == nil || !identity.XTRID.IsZero()) {
 		t.Identify(now, s, identity)
 	}
-	s.confirmed = true
+	if s.confirmed = true; identity.XTRID == s.etr.ID.XTRID {
+		s.etr.SiteID = identity.SiteID
+	}
 }
 
 func (t *Table) applyOnSession(now time.Time, s *Session, o *offer) Cause {

@@ -3,6 +3,7 @@ package registration
 import (
 	"math"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lispms/lispms/wire"
@@ -70,7 +71,7 @@ func (t *Table) applyUDP(now time.Time, o *offer, a Arrival) Cause {
 	m, eid := o.message, o.record.EID
 	o.etr = t.etr(IDOf(m.Identity.XTRID, a.From.Addr()))
 	defer t.dropIfIdle(o.etr)
-	if len(o.etr.sessions) == 0 || o.etr.Addr.Addr() == a.From.Addr() {
+	if !slices.ContainsFunc(o.etr.sessions, (*Session).Confirmed) || o.etr.Addr.Addr() == a.From.Addr() {
 		o.etr.Addr, o.etr.local, o.etr.SiteID = a.From, a.Local, m.Identity.SiteID
 	}
 	if t.sessionSpeaksFor(now, o.etr, eid) {

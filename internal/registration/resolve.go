@@ -79,7 +79,7 @@ func (t *Table) family(records []wire.Record, prefix wire.EID, form wire.Form, r
 		mapping := t.mappingOf(s)
 		record := mapping.Record(eid)
 		record.Form = form
-		if room -= record.Len(); room < 0 || len(records) == wire.MaxRecords || !mapping.Proxied() {
+		if room -= record.Len(); room < 0 || len(records) >= wire.MaxRecords || !mapping.Proxied() {
 			return nil, false
 		}
 		records, ttl = append(records, record), min(ttl, record.TTL)
