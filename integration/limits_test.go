@@ -123,10 +123,11 @@ func registersHost(r *router, n int) *wire.MapRegister {
 }
 
 func TestLimitNestingAndDatagramSize(t *testing.T) {
+	const maxNesting = 4
 	s := serveLimited(t, "")
 	r := s.router(1).connect()
-	r.registerUDP(locatorsOf(registersHost(r, 0), 1, wire.MaxNesting))
-	tooDeep := locatorsOf(registersHost(r, 1), 1, wire.MaxNesting+1)
+	r.registerUDP(locatorsOf(registersHost(r, 0), 1, maxNesting))
+	tooDeep := locatorsOf(registersHost(r, 1), 1, maxNesting+1)
 	r.send(tooDeep.Append(nil, r.key))
 	s.wantCounted(1, "drops_total", "malformed")
 	s.waitFor("malformed", "nest")

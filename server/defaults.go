@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lispms/lispms/wire"
+	"github.com/lispms/lispms/internal/registration"
 )
 
 // DefaultConfig listens for UDP and TCP on port 4342 and for HTTP on
@@ -19,22 +19,27 @@ func DefaultConfig() Config {
 
 func orDefault[T comparable](value *T, fallback T) { *value = cmp.Or(*value, fallback) }
 
+func negativeReply(n registration.Negative) NegativeReply {
+	return NegativeReply{time.Duration(n.TTL) * time.Minute, n.Action}
+}
+
 func (c Config) withDefaults() Config {
+	table := registration.DefaultConfig()
 	orDefault(&c.Cluster.Prefix, "/lispms")
 	orDefault(&c.Cluster.Lease, 10*time.Second)
-	orDefault(&c.Timers.Registration, 3*time.Minute)
+	orDefault(&c.Timers.Registration, table.Lifetime)
 	orDefault(&c.Timers.Admission, 30*time.Second)
 	orDefault(&c.Timers.DeadPeer, 30*time.Second)
-	orDefault(&c.Replies.Unregistered, NegativeReply{time.Minute, wire.NativelyForward})
-	orDefault(&c.Replies.Outside, NegativeReply{15 * time.Minute, wire.NativelyForward})
+	orDefault(&c.Replies.Unregistered, negativeReply(table.Unregistered))
+	orDefault(&c.Replies.Outside, negativeReply(table.Outside))
 	orDefault(&c.PubSub.Retransmit, 3*time.Second)
 	orDefault(&c.PubSub.GiveUp, 15*time.Minute)
 	orDefault(&c.Limits.Sessions, 50_000)
 	orDefault(&c.Limits.Admissions, 100_000)
-	orDefault(&c.Limits.PrefixesPerSite, 20_000_000)
-	orDefault(&c.Limits.PrefixesPerETR, 10_000_000)
-	orDefault(&c.Limits.RegistrantsPerPrefix, 256)
-	orDefault(&c.Limits.Locators, 32)
+	orDefault(&c.Limits.PrefixesPerSite, table.Limits.PrefixesPerSite)
+	orDefault(&c.Limits.PrefixesPerETR, table.Limits.PrefixesPerETR)
+	orDefault(&c.Limits.RegistrantsPerPrefix, table.Limits.RegistrantsPerPrefix)
+	orDefault(&c.Limits.Locators, table.Limits.Locators)
 	orDefault(&c.Limits.Subscriptions, 1_000_000)
 	orDefault(&c.Limits.SubscriptionsPerXTR, 100_000)
 	orDefault(&c.Limits.PendingSubscriptions, 20_000)

@@ -13,14 +13,9 @@ import (
 // coreConfig turns a valid Config, with its defaults, into the core's. It copies
 // every slice, so that the caller may reuse its own.
 func coreConfig(c Config) mapserver.Config {
-	keys := map[uint8]*wire.Key{}
-	for _, k := range c.LISPSec.Keys {
-		keys[k.ID] = wire.NewKey([]byte(k.Secret))
-	}
 	return mapserver.Config{
 		Registration:       tableConfig(c),
 		PubSub:             publisherConfig(c),
-		SecurityKeys:       keys,
 		OffersSessions:     len(c.Listen.TCP)+len(c.Listen.QUIC)+len(c.Listen.SCTP) > 0,
 		AdmitAuthenticated: c.Sessions.AdmitAuthenticated,
 		AdmissionTime:      c.Timers.Admission,
@@ -47,8 +42,8 @@ func tableConfig(c Config) registration.Config {
 		Sites:             mapSlice(c.Sites, tableSite),
 		Static:            mapSlice(c.Static, staticRecord),
 		Lifetime:          c.Timers.Registration,
-		Unregistered:      registration.Negative{TTL: minutes(c.Replies.Unregistered.TTL), Action: c.Replies.Unregistered.Action},
-		Outside:           registration.Negative{TTL: minutes(c.Replies.Outside.TTL), Action: c.Replies.Outside.Action},
+		Unregistered:      tableNegative(c.Replies.Unregistered),
+		Outside:           tableNegative(c.Replies.Outside),
 		NotifyControlPort: c.Replies.NotifyControlPort,
 		JournalSize:       c.Limits.History,
 		Limits: registration.Limits{
@@ -58,6 +53,10 @@ func tableConfig(c Config) registration.Config {
 			Locators:             c.Limits.Locators,
 		},
 	}
+}
+
+func tableNegative(r NegativeReply) registration.Negative {
+	return registration.Negative{TTL: minutes(r.TTL), Action: r.Action}
 }
 
 func tableSite(s Site) registration.Site {

@@ -9,6 +9,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"github.com/lispms/lispms/internal/registration"
 	"github.com/lispms/lispms/wire"
 )
 
@@ -153,5 +154,5 @@ func (v *validator) limits(l Limits) {
 	v.number("limits.removals", l.Removals, 1, most)
 	v.number("limits.reply-rate", l.ReplyRate, 1, 1e9)
 	v.number("limits.queued-bytes", l.QueuedBytes, 256<<10, 1<<30)
-	v.number("limits.history", l.History, 1<<14, 1<<24)
+	v.number("limits.history", l.History, registration.MinJournalSize, 1<<24)
 }

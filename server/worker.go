@@ -77,7 +77,7 @@ func (w *worker) handle(batch []transport.Datagram) (queued bool) {
 	return queued
 }
 
-// Send implements mapserver.Sender.
+// Send takes the resolver's datagrams.
 func (w *worker) Send(to netip.AddrPort, from netip.Addr, datagram []byte) {
 	if w.socket.Reaches(to.Addr()) {
 		w.replies.add(to, from, datagram)

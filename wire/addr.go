@@ -28,8 +28,8 @@ const (
 
 const lcafHeaderLen = 8 // AFI included
 
-// MaxNesting is how deep LCAFs may nest. A deeper address is a format error.
-const MaxNesting = 4
+// maxNesting is how deep LCAFs may nest. A deeper address is a format error.
+const maxNesting = 4
 
 // Addr is an address as it stands on the wire: the AFI, then the body. It may
 // be of any LCAF type. The empty Addr is AFI 0.
@@ -133,7 +133,7 @@ func (a Addr) append(b []byte) []byte {
 
 func (r *reader) addr(field string) Addr {
 	a := r.outerAddr(field)
-	if a.afi() == afiLCAF && a.tooDeep(MaxNesting) {
+	if a.afi() == afiLCAF && a.tooDeep(maxNesting) {
 		r.fail(field, "nests LCAFs too deeply")
 		return nil
 	}

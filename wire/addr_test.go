@@ -41,7 +41,7 @@ func nested(levels int) Addr {
 }
 
 func TestNestingIsBounded(t *testing.T) {
-	for levels, ok := range map[int]bool{MaxNesting: true, MaxNesting + 1: false, 5000: false} {
+	for levels, ok := range map[int]bool{maxNesting: true, maxNesting + 1: false, 5000: false} {
 		record := Record{Prefix: prefix("10.1.0.7"), Locators: Locators{}.Append(Locator{Addr: nested(levels)})}
 		err := new(Record).Parse(record.Append(nil))
 		if (err == nil) != ok || !ok && !strings.Contains(err.Error(), "too deeply") {
@@ -74,7 +74,7 @@ func FuzzAddr(f *testing.F) {
 	for _, c := range addrs {
 		f.Add(unhex(f, c.hex))
 	}
-	f.Add([]byte(nested(MaxNesting + 1)))
+	f.Add([]byte(nested(maxNesting + 1)))
 	f.Fuzz(func(t *testing.T, b []byte) {
 		wantPrintable(t, Addr(b).String())
 		for ip := range Addr(b).IPs() {

@@ -43,11 +43,11 @@ func (f *Frame) Parse(stream []byte) (length int, err error) {
 	}
 	switch {
 	case length < frameOverhead && length != bareFrameLen:
-		return length, &FormatError{"frame length", "is too small"}
+		return length, &formatError{"frame length", "is too small"}
 	case length > len(stream):
 		return length, nil
 	case binary.BigEndian.Uint32(stream[length-4:]) != endMarker:
-		return length, &FormatError{"end marker", "is wrong"}
+		return length, &formatError{"end marker", "is wrong"}
 	case length > frameOverhead:
 		f.Data = stream[8 : length-4 : length-4]
 	}

@@ -2,13 +2,12 @@ package wire
 
 import "encoding/binary"
 
-// FormatError names the field at which parsing stopped.
-type FormatError struct {
-	Field   string
-	Problem string
+// formatError names the field at which parsing stopped.
+type formatError struct {
+	field, problem string
 }
 
-func (e *FormatError) Error() string { return e.Field + " " + e.Problem }
+func (e *formatError) Error() string { return e.field + " " + e.problem }
 
 // reader consumes bytes. After its first failure every read yields zeros, so a
 // parser checks once, at its end.
@@ -29,7 +28,7 @@ func (r *reader) err() error {
 	if r.ok() {
 		return nil
 	}
-	return &FormatError{r.field, r.problem}
+	return &formatError{r.field, r.problem}
 }
 
 // end is err for a message that must fill its bytes exactly.

@@ -13,11 +13,10 @@ type MapRequest struct {
 	NoReply     bool // D
 	HasIdentity bool // I
 	Identity    Identity
-	// Attached is the sender's own mapping (the M bit), for which nothing
-	// vouches. After Parse it points into the message.
-	Attached *Record
 
-	attached Record
+	// attached is the sender's own mapping, for which nothing vouches.
+	hasAttached bool // M
+	attached    Record
 }
 
 // Query is one record of a Map-Request.
@@ -44,9 +43,8 @@ func (m *MapRequest) Parse(b []byte) error {
 		m.Queries = append(m.Queries, Query{Subscribe: r.u8("record")&0x80 != 0})
 		r.prefix(&m.Queries[i].Prefix, r.u8("record"))
 	}
-	if m.Attached = nil; flags[0]&0x04 != 0 {
-		m.Attached = &m.attached
-		r.record(m.Attached)
+	if m.hasAttached = flags[0]&0x04 != 0; m.hasAttached {
+		r.record(&m.attached)
 	}
 	m.Identity = Identity{}
 	switch {
@@ -62,7 +60,7 @@ func (m *MapRequest) Parse(b []byte) error {
 // Append appends the message. With no ITR-RLOCs it writes a sole AFI 0.
 func (m *MapRequest) Append(b []byte) []byte {
 	b = appendHeader(b, TypeMapRequest, [3]byte{
-		flag(m.Attached != nil, 0x04) | flag(m.Probe, 0x02) | flag(m.Solicit, 0x01),
+		flag(m.hasAttached, 0x04) | flag(m.Probe, 0x02) | flag(m.Solicit, 0x01),
 		flag(m.HasIdentity, 0x10),
 		flag(m.NoReply, 0x20) | byte(max(len(m.ITRRLOCs), 1)-1)&0x1f,
 	}, len(m.Queries), m.Nonce)
@@ -76,8 +74,8 @@ func (m *MapRequest) Append(b []byte) []byte {
 	for i := range m.Queries {
 		b = m.Queries[i].Append(append(b, flag(m.Queries[i].Subscribe, 0x80)))
 	}
-	if m.Attached != nil {
-		b = m.Attached.Append(b)
+	if m.hasAttached {
+		b = m.attached.Append(b)
 	}
 	if m.HasIdentity {
 		b = m.Identity.append(b)

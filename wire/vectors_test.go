@@ -101,8 +101,8 @@ func tsharkFields(b []byte, d decoded) map[string]any {
 		for _, q := range d.request.Queries {
 			addEID("mreq.record.prefix", q.Prefix)
 		}
-		if d.request.Attached != nil {
-			d.records = []Record{*d.request.Attached}
+		if d.request.hasAttached {
+			d.records = []Record{d.request.attached}
 		}
 	} else {
 		add("records", "%d", len(d.records))

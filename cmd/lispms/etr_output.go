@@ -99,7 +99,7 @@ func (o *etrOutput) logTotals(etr *xtr.ETR) {
 		if s := status.Servers[i]; !slices.Contains(o.last.Servers, s) {
 			o.log.Info().Stringer("server", s.Server).Str("state", string(s.State)).Stringer("transport", s.Transport).
 				Int("registered", s.Registered).Int("pending", s.Pending).Int("rejected", s.Rejected).Int("moved", s.Moved).
-				Int("withdrawing", s.Withdrawing).Stringer("xtr-id", status.XTRID).Msg("totals")
+				Int("withdrawing", s.Withdrawing).Stringer("xtr_id", status.XTRID).Msg("totals")
 		}
 	}
 	if lost := status.Dropped.Events - o.last.Dropped.Events; lost > 0 && (o.flags.json || o.flags.verbose) {

@@ -109,7 +109,7 @@ func TestRT5_WhatIsNotUnderstoodIsAnError(t *testing.T) {
 		}
 	}
 	for known := wire.FrameAck; known <= wire.FrameMappingNotification; known++ {
-		if _, ok := errors.AsType[*wire.FormatError](r.Frame(r.now, r.id, &wire.Frame{Type: known, Data: []byte{9}})); !ok {
+		if err := r.Frame(r.now, r.id, &wire.Frame{Type: known, Data: []byte{9}}); err == nil || errors.Is(err, session.ErrUnknownType) {
 			t.Errorf("type %d with one byte was taken", known)
 		}
 	}

@@ -63,7 +63,7 @@ func (c *Core) mapNotifyAck(now time.Time, d *transport.Datagram) {
 	m := &c.notify
 	if err := m.Parse(d.Data); err != nil {
 		c.Drop(now, Malformed, d.Remote.Addr(), err)
-	} else if !c.Table.Acknowledged(now, m) && !c.Publisher.Ack(now, m, d.Remote) {
+	} else if !c.Table.Acknowledged(m) && !c.Publisher.Ack(now, m, d.Remote) {
 		c.Drop(now, UnexpectedAck, d.Remote.Addr(), nil)
 	}
 }
@@ -76,10 +76,8 @@ func (c *Core) subscribe(now time.Time, d *transport.Datagram) {
 		return
 	}
 	request := pubsub.Request{Message: &r.request, Source: d.Remote, Local: d.Local, Port: r.port, Secured: r.ecm.HasSecurity, OTK: r.otk}
-	for _, key := range c.config.PubSub.Wrapping {
-		if request.Secured && key.ID == r.ecm.Security.KeyID {
-			request.Wrapping = key
-		}
+	if request.Secured {
+		request.Wrapping = c.wrapping[r.ecm.Security.KeyID].configured
 	}
 	refused, _ := c.Publisher.Subscribe(now, &request)
 	plain := append([]wire.Query(nil), refused...)

@@ -24,8 +24,7 @@ import (
 // Config is everything that a reload can change.
 type Config struct {
 	Registration registration.Config
-	PubSub       pubsub.Config
-	SecurityKeys map[uint8]*wire.Key // LISP-SEC keys, by ID
+	PubSub       pubsub.Config // whose Wrapping keys open every LISP-SEC request
 
 	// OffersSessions says that some reliable transport is listening.
 	OffersSessions     bool
@@ -42,8 +41,7 @@ type Config struct {
 
 // Network is the Core's view of the UDP sockets.
 type Network interface {
-	// Send copies the datagram. A zero from means any address of ours.
-	Send(to netip.AddrPort, from netip.Addr, datagram []byte)
+	registration.Network
 	// Reaches reports whether some socket has the family of addr.
 	Reaches(addr netip.Addr) bool
 	// IsOurs reports whether a datagram to addr would come back to this server.
@@ -71,6 +69,7 @@ type Core struct {
 	Publisher *pubsub.Publisher
 
 	config     Config
+	wrapping   map[uint8]wrappingKey // by ID
 	network    Network
 	log        *logbook
 	followers  []Follower
@@ -88,10 +87,25 @@ type Core struct {
 	resolver *Resolver
 }
 
+// wrappingKey is a LISP-SEC key, ready for use.
+type wrappingKey struct {
+	configured pubsub.Key
+	secret     *wire.Key
+}
+
+func wrappingKeys(configured []pubsub.Key) map[uint8]wrappingKey {
+	keys := map[uint8]wrappingKey{}
+	for _, k := range configured {
+		keys[k.ID] = wrappingKey{k, wire.NewKey([]byte(k.Secret))}
+	}
+	return keys
+}
+
 // New returns a Core with an empty table.
 func New(now time.Time, config Config, network Network, random *rand.Rand, log zerolog.Logger) *Core {
 	c := &Core{
 		config:     config,
+		wrapping:   wrappingKeys(config.PubSub.Wrapping),
 		network:    network,
 		log:        newLogbook(log),
 		admissions: session.NewAdmissions(),
@@ -112,7 +126,7 @@ func (c *Core) Follow(f Follower) { c.followers = append(c.followers, f) }
 
 // Reconfigure applies a validated configuration.
 func (c *Core) Reconfigure(now time.Time, config Config) {
-	c.config = config
+	c.config, c.wrapping = config, wrappingKeys(config.PubSub.Wrapping)
 	c.Table.Reconfigure(now, config.Registration)
 	c.Publisher.Reconfigure(now, config.PubSub)
 }

@@ -5,20 +5,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lispms/lispms/internal/registration"
 	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/wire"
 )
-
-// Sender takes a Resolver's datagrams, and copies them.
-type Sender interface {
-	Send(to netip.AddrPort, from netip.Addr, datagram []byte)
-}
 
 // Resolver answers Map-Requests without changing the Core, so that one can run
 // on each processor. It holds the scratch space that keeps that from allocating.
 type Resolver struct {
 	core   *Core
-	sender Sender
+	sender registration.Network
 	counts Requests // not yet flushed
 
 	// The request in hand.
@@ -33,7 +29,9 @@ type Resolver struct {
 }
 
 // NewResolver returns a Resolver for one goroutine.
-func (c *Core) NewResolver(sender Sender) *Resolver { return &Resolver{core: c, sender: sender} }
+func (c *Core) NewResolver(sender registration.Network) *Resolver {
+	return &Resolver{core: c, sender: sender}
+}
 
 // Answer handles any datagram as far as reading allows. It returns true if the
 // datagram must go on to Core.Control.
@@ -99,7 +97,7 @@ func (r *Resolver) read(d *transport.Datagram) (Drop, error) {
 	if !r.ecm.HasSecurity {
 		return 0, nil
 	}
-	key := r.core.config.SecurityKeys[r.ecm.Security.KeyID]
+	key := r.core.wrapping[r.ecm.Security.KeyID].secret
 	if key == nil {
 		return SecurityKey, nil
 	}

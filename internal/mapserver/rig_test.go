@@ -34,9 +34,9 @@ func testConfig() Config {
 		}),
 		PubSub: pubsub.Config{
 			Key: pubsub.Key{Secret: pubsubSecret}, Retransmit: 3 * time.Second, GiveUp: 15 * time.Minute,
-			Limits: pubsub.Limits{Subscriptions: 100, PerXTR: 100, Pending: 100, Rate: 100, Removals: 100},
+			Wrapping: []pubsub.Key{{Secret: itrSecret}},
+			Limits:   pubsub.Limits{Subscriptions: 100, PerXTR: 100, Pending: 100, Rate: 100, Removals: 100},
 		},
-		SecurityKeys:   map[uint8]*wire.Key{0: wire.NewKey([]byte(itrSecret))},
 		OffersSessions: true, AdmissionTime: 30 * time.Second, MaxSessions: 100, MaxAdmissions: 100, ReplyRate: 1000,
 	}
 }

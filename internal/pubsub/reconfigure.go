@@ -67,7 +67,7 @@ func (p *Publisher) Reconfigure(now time.Time, cfg Config) {
 		}
 		p.own[c.XTRID], p.routes[c.XTRID], p.exempt = newSigner(c.Key), to, append(p.exempt, to.rlocs...)
 		if len(c.Prefixes) > 0 && len(to.rlocs) == 0 {
-			p.log.Warn().Stringer("xtr-id", c.XTRID).Msg("no UDP listener can reach the RLOCs of a configured subscriber")
+			p.log.Warn().Stringer("xtr_id", c.XTRID).Msg("no UDP listener can reach the RLOCs of a configured subscriber")
 		}
 		for _, prefix := range c.Prefixes {
 			wanted[ID{c.XTRID, prefix}] = len(to.rlocs) > 0 && p.allows(c.XTRID) && p.keyFor(c.XTRID) != nil

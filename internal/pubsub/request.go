@@ -47,7 +47,7 @@ func (p *Publisher) Subscribe(now time.Time, r *Request) (refused []wire.Query, 
 		}
 	}
 	if why == StaleNonce {
-		p.log.Warn().Stringer("xtr-id", x.id).Stringer("source", r.Source).
+		p.log.Warn().Stringer("xtr_id", x.id).Stringer("source", r.Source).
 			Msg("dropped a subscription request whose nonce is not greater than the last: a replay?")
 	}
 	p.open(now, &draft, parts, firstSubscribed(m))
@@ -59,27 +59,6 @@ func firstSubscribed(m *wire.MapRequest) wire.EID {
 		return m.Queries[i].EID
 	}
 	return wire.EID{}
-}
-
-// routeOf keeps the ITR-RLOCs that can be sent to, the request's source first.
-func (p *Publisher) routeOf(r *Request, unsubscribe bool) route {
-	to, source := route{port: r.Port, local: r.Local}, r.Source.Addr()
-	if unsubscribe {
-		to.rlocs = []rloc{{addr: source}}
-		return to
-	}
-	for _, named := range r.Message.ITRRLOCs {
-		addr := named.IP().Unmap()
-		switch {
-		case !addr.IsValid() || addr.IsUnspecified() || addr.IsMulticast() || r.Port == 0:
-		case addr.IsLoopback() && !source.IsLoopback() || !p.network.Reaches(addr) || to.find(addr) >= 0:
-		case addr == source.WithZone(""):
-			to.rlocs = slices.Insert(to.rlocs, 0, rloc{addr: source})
-		default:
-			to.rlocs = append(to.rlocs, rloc{addr: addr})
-		}
-	}
-	return to
 }
 
 // admit applies the rules that hold for a request as a whole.
@@ -212,33 +191,4 @@ func (p *Publisher) describe(pt *part) wire.Record {
 // placeholder names a prefix and leaves nothing in a map-cache.
 func placeholder(prefix wire.Prefix) wire.Record {
 	return wire.Record{Prefix: prefix, Action: wire.SendMapRequest}
-}
-
-func (r *route) at(i int) netip.AddrPort {
-	return netip.AddrPortFrom(r.rlocs[i%len(r.rlocs)].addr, r.port)
-}
-
-// departures remembers the last nonces of xTRs that have unsubscribed, in two
-// generations of bounded size.
-type departures struct{ newer, older map[ID]departure }
-
-type departure struct {
-	nonce, serial uint64
-	key           *signer
-	until         time.Time
-}
-
-func (d *departures) add(id ID, last departure, limit int) {
-	if d.newer == nil || len(d.newer) >= limit {
-		d.newer, d.older = map[ID]departure{}, d.newer
-	}
-	d.newer[id] = last
-}
-
-func (d *departures) get(now time.Time, id ID) (departure, bool) {
-	last, ok := d.newer[id]
-	if !ok {
-		last = d.older[id]
-	}
-	return last, now.Before(last.until)
 }

@@ -5,103 +5,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lispms/lispms/internal/deadline"
-	"github.com/lispms/lispms/internal/prefixmap"
 	"github.com/lispms/lispms/wire"
 )
 
-const (
-	// leastResync is the shortest backlog that is worth replacing by a feed.
-	leastResync = 1024
-	// mostInherited is how many removals an ending subscription can leave to the
-	// one around it within a call.
-	mostInherited = 1024
-)
-
-// peer is one xTR-ID. It exists while it has a subscription or an offer.
-type peer struct {
-	id     wire.XTRID
-	siteID uint64
-	subs   prefixmap.Map[*subscription]
-	muted  []*subscription
-	offers int
-
-	nonce    uint64 // the greatest of its subscriptions', under SingleNonce
-	hasNonce bool
-	restored bool
-	lapsed   *offer    // like a subscription's, under SingleNonce
-	requests time.Time // when its allowance of requests is whole again
-
-	ready   fifo[*subscription]
-	queued  bool // in Publisher.ready
-	flights []*flight
-
-	pause                 deadline.Timer[*peer]
-	lastSent, lastConfirm time.Time // kept only under Config.Pace
-}
-
-// peerKey lets a prefix map keep xTR-IDs in order.
-func peerKey(id wire.XTRID) wire.EID {
-	return wire.IPEID(0, netip.PrefixFrom(netip.AddrFrom16(id), 128))
-}
-
-func (p *Publisher) peer(id wire.XTRID) *peer {
-	slot, added := p.peers.Insert(peerKey(id))
-	if added {
-		x := &peer{id: id}
-		x.pause.Owner, *slot = x, x
-	}
-	return *slot
-}
-
-func (p *Publisher) forgetIfIdle(x *peer) {
-	if x.subs.Len() == 0 && x.offers == 0 {
-		p.paced.Stop(&x.pause)
-		p.peers.Delete(peerKey(x.id))
-	}
-}
-
-func (x *peer) get(prefix wire.EID) *subscription {
-	if s := x.subs.Get(prefix); s != nil {
-		return *s
-	}
-	return nil
-}
-
-// holder returns the subscription that a request for asked has made.
-func (x *peer) holder(asked wire.EID) *subscription {
-	for _, s := range x.subs.Covering(asked) {
-		if slices.Contains((*s).asked, asked) {
-			return *s
-		}
-	}
-	return nil
-}
-
-// route is where a subscriber listens.
-type route struct {
-	rlocs []rloc
-	port  uint16
-	local netip.Addr
-}
-
-type rloc struct {
-	addr   netip.Addr
-	proven bool // and counted in budget.proven
-}
-
-func (r *route) equal(other *route) bool {
-	return r.port == other.port && slices.EqualFunc(r.rlocs, other.rlocs, func(a, b rloc) bool { return a.addr == b.addr })
-}
-
-// meets reports whether two routes lead to one map-cache.
-func (r *route) meets(other *route) bool {
-	return r.port == other.port && slices.ContainsFunc(r.rlocs, func(a rloc) bool { return other.find(a.addr) >= 0 })
-}
-
-func (r *route) find(addr netip.Addr) int {
-	return slices.IndexFunc(r.rlocs, func(a rloc) bool { return a.addr == addr })
-}
+// leastResync is the shortest backlog that is worth replacing by a feed.
+const leastResync = 1024
 
 // subscription is an xTR's acknowledged interest in a prefix.
 type subscription struct {
@@ -138,54 +46,7 @@ type subscription struct {
 	created, lastAck time.Time
 }
 
-// overlap is the state of a subscription that has had others of its xTR inside.
-type overlap struct {
-	// rival is the last nonce that the subscriber took inside. A subscriber that
-	// has forgotten the inner subscription counts it to this one.
-	rival uint64
-	// handed left in flights that may yet arrive, up to nonce barrier, and belong
-	// to an inner subscription by now.
-	handed  []wire.EID
-	barrier uint64
-}
-
 func (s *subscription) id() ID { return ID{s.peer.id, s.prefix} }
-
-// owner returns the subscription that publishes eid to s's map-cache: the
-// longest that covers it. One EID thus travels under one sequence of nonces,
-// unless that subscription is deaf.
-func (s *subscription) owner(eid wire.EID) *subscription {
-	if eid == s.prefix || s.peer.subs.Len() == 1 {
-		return s
-	}
-	for prefix, inner := s.peer.subs.Longest(eid); inner != nil && *inner != s; {
-		if (*inner).muted || !(*inner).deaf && (*inner).meets(&s.route) {
-			return *inner
-		}
-		prefix, inner = s.peer.subs.Longest(prefix.Truncate(prefix.Bits() - 1))
-	}
-	return s
-}
-
-// parent returns the subscription that would own s's prefix without s.
-func (s *subscription) parent() *subscription {
-	if s.peer.subs.Len() == 1 {
-		return nil
-	}
-	for _, outer := range s.peer.subs.Covering(s.prefix) {
-		if o := *outer; o != s && !o.muted && o.meets(&s.route) {
-			return o
-		}
-	}
-	return nil
-}
-
-func (s *subscription) rivalled(nonce uint64) {
-	if s.overlap == nil {
-		s.overlap = &overlap{}
-	}
-	s.overlap.rival = nonce
-}
 
 func (p *Publisher) add(now time.Time, x *peer, prefix wire.EID) *subscription {
 	s := &subscription{peer: x, prefix: prefix, created: now}
@@ -195,18 +56,6 @@ func (p *Publisher) add(now time.Time, x *peer, prefix wire.EID) *subscription {
 	s.slot, *list = len(*list), append(*list, s)
 	p.stats.Subscriptions++
 	return s
-}
-
-// reroute gives s a copy of a route.
-func (p *Publisher) reroute(s *subscription, to route) {
-	old := s.rlocs
-	s.route, s.current, s.ackFrom = to, 0, netip.AddrPort{}
-	s.rlocs = slices.Clone(to.rlocs)
-	for i := range s.rlocs {
-		s.rlocs[i].proven = false
-		p.budget.trusts(&s.rlocs[i])
-	}
-	p.budget.release(old)
 }
 
 // mark puts eid in s's backlog.
@@ -258,7 +107,7 @@ func (p *Publisher) resync(s *subscription) {
 // drop ends a subscription against the subscriber's will, and tells it. A
 // configured one starts again.
 func (p *Publisher) drop(now time.Time, s *subscription, why Ending) {
-	p.log.Warn().Stringer("xtr-id", s.peer.id).Stringer("prefix", s.prefix).Stringer("reason", why).Msg("dropped a subscription")
+	p.log.Warn().Stringer("xtr_id", s.peer.id).Stringer("prefix", s.prefix).Stringer("reason", why).Msg("dropped a subscription")
 	if !s.muted {
 		p.sayGoodbye(now, s.peer, s.key, &s.route, s.current, p.nextNonce(s, 1), wire.Prefix{EID: s.prefix, Form: s.form})
 	}
@@ -304,31 +153,6 @@ func (p *Publisher) unindex(s *subscription) {
 	if *list = slices.Delete(*list, last, last+1); last == 0 {
 		p.index.Delete(s.prefix)
 		p.negatives.Delete(s.prefix)
-	}
-}
-
-// bequeath leaves what s has not delivered to the subscription around it.
-func (p *Publisher) bequeath(s, heir *subscription) {
-	heir.rivalled(s.nonce)
-	if s.overflowed || s.backlog.removals() > mostInherited {
-		heir.overflowed = true
-		p.resends.Set(&heir.timer, heir.created)
-		return
-	}
-	for _, eid := range s.backlog.appendRemovals(nil) {
-		p.remark(heir, eid)
-	}
-	if s.backlog.len() > 0 || s.feed.IsValid() {
-		p.takeOver(heir, s.prefix)
-	}
-}
-
-// takeOver makes s send what exists of a prefix inside it.
-func (p *Publisher) takeOver(s *subscription, prefix wire.EID) {
-	if prefix.IsHost() {
-		p.remark(s, prefix)
-	} else {
-		p.startFeed(s)
 	}
 }
 

@@ -63,14 +63,18 @@ type Limits struct {
 // MaxLocatorBytes keeps any one record, signed, inside a packet of 1280 bytes.
 const MaxLocatorBytes = 1000
 
-// DefaultConfig returns the timers of RFC 9301, and limits that tests do not meet.
+// MinJournalSize is the least that a server may give its journal.
+const MinJournalSize = 1 << 14
+
+// DefaultConfig returns the timers of RFC 9301, the server's default limits and
+// the smallest journal.
 func DefaultConfig(sites ...Site) Config {
 	return Config{
 		Sites:        sites,
 		Lifetime:     3 * time.Minute,
 		Unregistered: Negative{1, wire.NativelyForward},
 		Outside:      Negative{15, wire.NativelyForward},
-		Limits:       Limits{PrefixesPerSite: 1 << 30, PrefixesPerETR: 1 << 30, RegistrantsPerPrefix: 256, Locators: 32},
-		JournalSize:  1 << 14,
+		Limits:       Limits{PrefixesPerSite: 20_000_000, PrefixesPerETR: 10_000_000, RegistrantsPerPrefix: 256, Locators: 32},
+		JournalSize:  MinJournalSize,
 	}
 }

@@ -189,8 +189,8 @@ func (m *model) check(t *rapid.T) {
 	if fmt.Sprint(sorted(m.known)) != fmt.Sprint(sorted(want)) {
 		t.Fatalf("the journal leads to %v, want %v", sorted(m.known), sorted(want))
 	}
-	if stats := m.Stats(); stats.Registrations != len(m.list) || m.Sites()[0].Registered != len(want) {
-		t.Fatalf("%d registrations of %d prefixes, want %d of %d", stats.Registrations, m.Sites()[0].Registered, len(m.list), len(want))
+	if stats := m.Stats(); stats.Registrations != len(m.list) || m.SitesFrom(nil, 0, 1)[0].Registered != len(want) {
+		t.Fatalf("%d registrations of %d prefixes, want %d of %d", stats.Registrations, m.SitesFrom(nil, 0, 1)[0].Registered, len(m.list), len(want))
 	}
 	host := wire.IPEID(0, netip.PrefixFrom(drawEID(t).IP().Addr(), 32))
 	m.checkReply(t, host, want, rapid.SampledFrom([]int{0, 100, 500}).Draw(t, "room"))

@@ -88,7 +88,7 @@ func (t *Table) resendNotices(now time.Time, budget int) {
 
 // Acknowledged takes a Map-Notify-Ack, and reports whether it authentically
 // answers a notice.
-func (t *Table) Acknowledged(_ time.Time, ack *wire.MapNotify) bool {
+func (t *Table) Acknowledged(ack *wire.MapNotify) bool {
 	n := t.notices.byNonce[ack.Nonce]
 	if n == nil {
 		return false

@@ -45,10 +45,7 @@ type SiteStatus struct {
 	Refused    [Causes]uint64
 }
 
-// Sites returns the sites in the order of the configuration.
-func (t *Table) Sites() []SiteStatus { return t.SitesFrom(nil, 0, len(t.config.Sites)) }
-
-// SitesFrom appends up to limit of the sites, from the index start on.
+// SitesFrom appends up to limit of the configured sites, from the index start on.
 func (t *Table) SitesFrom(list []SiteStatus, start, limit int) []SiteStatus {
 	for i := start; i < min(start+limit, len(t.config.Sites)); i++ {
 		tally := t.tallies[t.config.Sites[i].Name]

@@ -11,7 +11,6 @@ import (
 	"github.com/lispms/lispms/internal/pubsub"
 	"github.com/lispms/lispms/internal/registration"
 	"github.com/lispms/lispms/internal/transport"
-	"github.com/lispms/lispms/wire"
 )
 
 const (
@@ -62,7 +61,6 @@ func (s *server) config() mapserver.Config {
 			Wrapping: []pubsub.Key{{ID: wrappingKeyID, Secret: wrappingSecret}},
 			Limits:   pubsub.Limits{Subscriptions: ample, PerXTR: ample, Pending: ample, Rate: ample, Removals: ample},
 		},
-		SecurityKeys:   map[uint8]*wire.Key{wrappingKeyID: wire.NewKey([]byte(wrappingSecret))},
 		OffersSessions: true, AdmissionTime: 30 * time.Second,
 		MaxSessions: ample, MaxAdmissions: ample, ReplyRate: ample,
 	}

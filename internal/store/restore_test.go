@@ -61,7 +61,7 @@ func TestRestoringIsNoNews(t *testing.T) {
 	if stats := r.core.Table.Stats(); stats.Counts != (registration.Counts{}) || r.core.Table.Journal().Head() != 0 || len(r.sent) != 0 {
 		t.Errorf("counts %+v, %d changes, %d datagrams", stats.Counts, r.core.Table.Journal().Head(), len(r.sent))
 	}
-	if got := r.core.Table.Sites()[0].Registered; got != 1 {
+	if got := r.core.Table.SitesFrom(nil, 0, 1)[0].Registered; got != 1 {
 		t.Errorf("the site has %d prefixes", got)
 	}
 	r.wantMetric("restored_registrations", 2)
@@ -200,7 +200,7 @@ func TestThePresentPolicyDecides(t *testing.T) {
 			c.change(&r.config.Registration.Sites[0])
 			r.start().wantAt(host(1), c.at)
 			s.wantCurrent()
-			if got, want := r.core.Table.Sites()[0].Registered, r.core.Table.Stats().Prefixes; got != want {
+			if got, want := r.core.Table.SitesFrom(nil, 0, 1)[0].Registered, r.core.Table.Stats().Prefixes; got != want {
 				t.Errorf("the site counts %d of %d prefixes", got, want)
 			}
 			r.crash()
