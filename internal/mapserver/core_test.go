@@ -82,6 +82,14 @@ func TestRT6_1_5_TheSiteIDIsThatOfTheLastRegistration(t *testing.T) {
 	}
 }
 
+func TestAReplacedSessionIsRememberedWithItsPrefixes(t *testing.T) {
+	r := newRig(t)
+	r.do("A connect", "A register 10.1.0.7", "A connect")
+	if closed := r.core.ClosedSessions(); len(closed) != 1 || closed[0].Prefixes != 1 {
+		t.Errorf("closed: %+v", closed)
+	}
+}
+
 func TestAFloodIsCountedInFullAndLoggedInPart(t *testing.T) {
 	r := newRig(t)
 	wrongKey := r.router("A").mapRegister(parseArguments([]string{"10.1.0.7", "key=guess"}))

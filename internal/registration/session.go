@@ -28,6 +28,7 @@ type Session struct {
 	// confirmed says that an authentic Registration has named the ETR.
 	confirmed bool
 	leases    []*lease // oldest first
+	heldAtEnd int
 
 	refreshes refreshLog
 	// rejected says that the ETR may hold prefixes that a reload could let in.
@@ -67,8 +68,9 @@ func (s *Session) ETR() *ETR { return s.etr }
 // Confirmed reports whether an authentic Registration has named the ETR.
 func (s *Session) Confirmed() bool { return s.confirmed }
 
-// Prefixes returns how many registrations the session keeps alive.
-func (s *Session) Prefixes() (n int) {
+// Prefixes returns how many registrations the session keeps alive, or did when it ended.
+func (s *Session) Prefixes() int {
+	n := s.heldAtEnd
 	for _, l := range s.leases {
 		n += l.size
 	}
@@ -98,20 +100,19 @@ func (t *Table) Identify(now time.Time, s *Session, identity wire.Identity) {
 // Close ends a session, whose registrations then live like UDP ones (section 6).
 // It may be called again.
 func (t *Table) Close(now time.Time, s *Session) {
-	etr, held := s.etr, s.Prefixes()
-	t.end(now, s)
-	if held > 0 {
+	if s.id == 0 {
+		return
+	}
+	if t.end(now, s); s.heldAtEnd > 0 {
 		// Its twin at another address takes some of these for its own.
-		for _, twin := range etr.sessions {
+		for _, twin := range s.etr.sessions {
 			t.Refresh(now, twin, wire.Refresh{})
 		}
 	}
 }
 
 func (t *Table) end(now time.Time, s *Session) {
-	if s.id == 0 {
-		return
-	}
+	s.heldAtEnd = s.Prefixes()
 	t.sessions.remove(s.id)
 	for _, l := range s.leases {
 		l.session = nil
