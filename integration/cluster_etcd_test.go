@@ -3,6 +3,7 @@ package integration
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"io"
 	"math/rand/v2"
@@ -11,6 +12,7 @@ import (
 	"os/exec"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -51,7 +53,9 @@ func planFabric(t testing.TB) *fabric {
 	testenv.Tool(t, "etcd")
 	f := &fabric{t: t, network: [2]byte{byte(100 + rand.N(150)), byte(rand.N(256))}, scheme: "http"}
 	claim, err := net.Listen("tcp", f.addr(254, etcdPort).String())
-	if err != nil {
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return planFabric(t) // Another test drew the same network.
+	} else if err != nil {
 		testenv.Missing(t, fmt.Sprintf("all of 127.0.0.0/8 on loopback (%v)", err))
 	}
 	t.Cleanup(func() { claim.Close() })

@@ -61,6 +61,17 @@ func (n *node) waitForState(want cluster.State, reason string) {
 	})
 }
 
+// waitUntilWritten waits until killing the node would lose nothing.
+func (n *node) waitUntilWritten() {
+	n.t.Helper()
+	eventually(n.t, func() error {
+		if s := n.status(); s.Pending > 0 || s.Overflowed {
+			return fmt.Errorf("changes are unwritten: %+v", s)
+		}
+		return nil
+	})
+}
+
 // waitForMembers waits for a summary such as "ms-1 up 2, ms-2 down 0", where the
 // numbers count registrations.
 func (n *node) waitForMembers(want string) {

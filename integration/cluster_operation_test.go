@@ -13,6 +13,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,6 +22,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/lispms/lispms/internal/cluster"
+	"github.com/lispms/lispms/wire"
 )
 
 func TestClusterStartsWithoutEtcdAndRefillsAnEmptyOne(t *testing.T) {
@@ -173,5 +175,61 @@ func TestClusterWithTLSAndCredentials(t *testing.T) {
 	join(4, otherCA, password).waitForState(cluster.Degraded, "certificate")
 	if text := wrong.stderr.String() + a.stderr.String() + wrong.get("/api/v1/cluster"); strings.Contains(text, password) {
 		t.Errorf("the password shows in:\n%s", text)
+	}
+}
+
+func TestClusterRefusesANewerFormat(t *testing.T) {
+	t.Parallel()
+	f := newFabric(t, 1)
+	a := f.node(1, "")
+	etr := a.router(1).connect()
+	etr.register("10.0.0.1")
+	f.waitForKeys(1)
+	var got []string
+	for _, kv := range f.do(clientv3.OpGet("/", clientv3.WithPrefix())).Get().Kvs {
+		got = append(got, string(kv.Key))
+	}
+	wantKeys := []string{"/lispms/format", "/lispms/v1/marks/ms-1", "/lispms/v1/nodes/ms-1", "/lispms/v1/reg/00000000010a00000120/00000000000000000000000000000001"}
+	if !slices.Equal(got, wantKeys) {
+		t.Fatalf("etcd has %q, want %q", got, wantKeys)
+	}
+	if was := f.do(clientv3.OpPut("/lispms/format", "2", clientv3.WithPrevKV())).Put().PrevKv.Value; string(was) != "1" {
+		t.Fatalf("the format was %q", was)
+	}
+
+	const reason = `format "2"`
+	etr.register("10.0.0.2")
+	a.waitForState(cluster.Degraded, reason)
+	etr.waitForMapping("10.0.0.2", "192.0.2.1")
+	f.waitForKeys(1)
+	a.stop()
+	a.waitFor("stopping with changes that etcd does not have", `"changes":1`)
+	_, stderr, status := run(t, "serve", "--config", a.config)
+	if wantContains(t, stderr, "a newer lispms", "cluster.prefix"); status == 0 {
+		t.Error("exit status 0")
+	}
+}
+
+// That is also several of the pages in which etcd is read.
+func TestClusterCatchesUpOnMoreChangesThanItRemembers(t *testing.T) {
+	t.Parallel()
+	f := newFabric(t, 1)
+	a := f.node(1, "")
+	hosts := make([]wire.EID, 140_000)
+	for i := range hosts {
+		hosts[i] = clusterHost(i)
+	}
+	a.cut()
+	if err := f.edge(1, nil, 1).AddAll(hosts); err != nil {
+		t.Fatal(err)
+	}
+	a.waitForMetric(float64(len(hosts)), "lispms_prefixes ")
+	if s := a.status(); !s.Overflowed || s.Pending != 1<<17 {
+		t.Errorf("while cut off: %+v", s)
+	}
+	a.mend()
+	a.waitUntilWritten()
+	if got := f.node(2, "").metric("lispms_prefixes "); got != float64(len(hosts)) {
+		t.Errorf("a new node is ready with %v hosts of %d", got, len(hosts))
 	}
 }

@@ -14,8 +14,9 @@ import (
 	"github.com/lispms/lispms/xtr"
 )
 
-// renewOften lets a subscriber notice a dead node soon.
-const renewOften = time.Second
+// renewOften lets a subscriber notice a dead node soon, and leaves it the two quiet
+// seconds between feeds that its sweep waits for.
+const renewOften = 3 * time.Second
 
 // campus moves hosts among ETRs, and knows where each should be.
 type campus struct {
@@ -124,6 +125,7 @@ func TestClusterAgreesAfterKillsAndPartitions(t *testing.T) {
 	nodes[2].mend()
 	agree("a node cut off")
 
+	nodes[0].waitUntilWritten()
 	nodes[0].kill()
 	holders = slices.Delete(holders, 0, 1)
 	eventually(t, func() error {
@@ -136,6 +138,7 @@ func TestClusterAgreesAfterKillsAndPartitions(t *testing.T) {
 	agree("a node killed")
 	c.stir()
 	nodes[0].restart()
+	nodes[1].waitUntilWritten()
 	nodes[1].kill()
 	nodes[1].restart()
 	holders = append(holders, nodes[0])
@@ -247,6 +250,27 @@ func TestClusterFailoverKeepsRankAndOutlivesTheOldNodesTimer(t *testing.T) {
 	old.tcp.Close()
 	f.waitForKeys(3)
 	waitForTables(t, whereabouts{clusterHost(1): "192.0.2.2", clusterHost(2): "192.0.2.1"}, a, b)
+}
+
+func TestClusterFailoverKeepsAReturnThatAPartitionDelayed(t *testing.T) {
+	t.Parallel()
+	f := newFabric(t, 1)
+	a, b := f.node(1, ""), f.node(2, "")
+	home := a.router(1).connect()
+	home.register("10.0.0.1")
+	b.waitForMembers("ms-1 up 1, ms-2 up 0")
+	b.router(2).connect().register("10.0.0.1")
+	wantNotification(home, "10.0.0.1/32 192.0.2.2")
+
+	a.cut()
+	home.register("10.0.0.1") // The host is back.
+	home.tcp.Close()
+	home = b.router(1).connect()
+	home.register("10.0.0.1")
+	b.waitUntilWritten()
+	a.mend()
+	a.waitForMembers("ms-1 up 0, ms-2 up 2")
+	waitForTables(t, whereabouts{clusterHost(1): "192.0.2.1"}, a, b)
 }
 
 func TestClusterAsksAgainWhenAnETRsOtherNodeStops(t *testing.T) {

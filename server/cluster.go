@@ -34,6 +34,5 @@ func (r *run) joinCluster() (err error) {
 		node.Run(r.ctx)
 		return nil
 	})
-	<-node.Loaded()
-	return nil
+	return node.WaitLoaded()
 }

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -26,8 +27,11 @@ const (
 	pagePatience = 30 * time.Second
 )
 
-// errNameTaken says that the node's key is not, or no longer, this process's.
-var errNameTaken = errors.New("the node's lease has run out, or another process has its name")
+var (
+	// errFenced says that the terms of a write did not hold.
+	errFenced = errors.New("the node's lease has run out, another process has its name, or the format has changed")
+	errFormat = errors.New("run a newer lispms, or set another cluster.prefix")
+)
 
 // etcd is a connection to one member.
 type etcd struct {
@@ -42,16 +46,19 @@ type snapshot struct {
 	revision int64
 	nodes    []event
 	mark     registration.Stamp
+	format   string
 }
 
 func (e *etcd) snapshot(ctx context.Context) (s snapshot, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	answer, err := e.client.Txn(ctx).Then(clientv3.OpGet(e.keys.nodes(), clientv3.WithPrefix()), clientv3.OpGet(e.keys.marks()+e.self)).Commit()
+	answer, err := e.client.Txn(ctx).Then(
+		clientv3.OpGet(e.keys.nodes(), clientv3.WithPrefix()), clientv3.OpGet(e.keys.marks()+e.self), clientv3.OpGet(e.keys.format()),
+	).Commit()
 	if err != nil {
 		return s, err
 	}
-	s.revision = answer.Header.Revision
+	s.revision, s.format = answer.Header.Revision, format
 	for _, kv := range answer.Responses[0].GetResponseRange().GetKvs() {
 		s.nodes = append(s.nodes, e.keys.parse(kv.Key, kv.Value, false))
 	}
@@ -60,6 +67,9 @@ func (e *etcd) snapshot(ctx context.Context) (s snapshot, err error) {
 		if mark, err := strconv.ParseInt(string(kv.Value), 10, 64); err == nil && mark <= maxStamp {
 			s.mark = registration.Stamp(mark)
 		}
+	}
+	for _, kv := range answer.Responses[2].GetResponseRange().GetKvs() {
+		s.format = string(kv.Value)
 	}
 	return s, nil
 }
@@ -112,13 +122,16 @@ func unchanged(key string, revision int64) clientv3.Cmp {
 	return clientv3.Compare(clientv3.ModRevision(key), "<", revision+1)
 }
 
+func absent(key string) clientv3.Cmp { return unchanged(key, 0) }
+
 // announce writes the node's key, unless that has changed after base, and
-// returns its revision.
+// returns its revision. The first node also writes the format.
 func (e *etcd) announce(ctx context.Context, c card, lease clientv3.LeaseID, base int64) (revision int64, ok bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	key := e.keys.nodes() + e.self
-	answer, err := e.client.Txn(ctx).If(unchanged(key, base)).Then(clientv3.OpPut(key, c.String(), clientv3.WithLease(lease))).Commit()
+	putFormat := clientv3.OpTxn([]clientv3.Cmp{absent(e.keys.format())}, []clientv3.Op{clientv3.OpPut(e.keys.format(), format)}, nil)
+	answer, err := e.client.Txn(ctx).If(unchanged(key, base)).Then(clientv3.OpPut(key, c.String(), clientv3.WithLease(lease)), putFormat).Commit()
 	if err != nil {
 		return 0, false, err
 	}
@@ -143,7 +156,7 @@ func (e *etcd) batches(writes []write, base int64) [][]clientv3.Op {
 		key := e.keys.key(w.ReplicaID)
 		op := clientv3.OpDelete(key)
 		if value = value[:0]; w.Claim != nil {
-			value = appendValue(value, &w.Replica, e.self, w.Claim.Binary())
+			value = appendValue(value, &w.Replica, cmp.Or(w.Node, e.self), w.Claim.Binary())
 			op = clientv3.OpPut(key, string(value))
 		}
 		cost := 2*len(key) + len(value) + overhead
@@ -162,9 +175,12 @@ func (e *etcd) batches(writes []write, base int64) [][]clientv3.Op {
 func (e *etcd) commit(ctx context.Context, t terms, batch []clientv3.Op, mark registration.Stamp, taken []bool) (revision int64, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	conditions := []clientv3.Cmp{clientv3.Compare(clientv3.ModRevision(e.keys.nodes()+e.self), "=", t.joined)}
+	conditions := []clientv3.Cmp{
+		clientv3.Compare(clientv3.Value(e.keys.format()), "=", format),
+		clientv3.Compare(clientv3.ModRevision(e.keys.nodes()+e.self), "=", t.joined),
+	}
 	if t.dead != "" {
-		conditions = append(conditions, clientv3.Compare(clientv3.ModRevision(e.keys.nodes()+t.dead), "=", 0))
+		conditions = append(conditions, absent(e.keys.nodes()+t.dead))
 	}
 	putMark := clientv3.OpPut(e.keys.marks()+e.self, strconv.FormatInt(int64(mark), 10))
 	answer, err := e.client.Txn(ctx).If(conditions...).Then(append(batch, putMark)...).Commit()

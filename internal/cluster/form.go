@@ -17,11 +17,21 @@ import (
 	"github.com/lispms/lispms/wire"
 )
 
-// keyspace is the root of a cluster's keys, with the format's version. What lies
-// under it is described in docs/cluster.md, and can change only with that version.
+// format is the version of the keys and values, which docs/cluster.md describes.
+const (
+	format       = "1"
+	formatFolder = "/v" + format + "/"
+)
+
+// keyspace is the root of a cluster's keys of this format.
 type keyspace string
 
-func newKeyspace(prefix string) keyspace { return keyspace(strings.TrimRight(prefix, "/") + "/v1/") }
+func newKeyspace(prefix string) keyspace {
+	return keyspace(strings.TrimRight(prefix, "/") + formatFolder)
+}
+
+// format returns the one key outside it, which names the format that is in use.
+func (k keyspace) format() string { return strings.TrimSuffix(string(k), formatFolder) + "/format" }
 
 func (k keyspace) nodes() string         { return string(k) + "nodes/" }
 func (k keyspace) marks() string         { return string(k) + "marks/" }

@@ -41,6 +41,18 @@ func TestVersion1StaysReadable(t *testing.T) {
 	}
 }
 
+func TestVersion1NamesItselfAndItsNodes(t *testing.T) {
+	k, own := newKeyspace("/lispms/"), card{Started: 5, Sites: digest([]registration.Site{testSite()})}
+	const value = `{"started":"5","sites":"3172041b"}`
+	got := []string{k.format(), format, k.marks(), k.nodes(), own.String()}
+	if want := []string{"/lispms/format", "1", "/lispms/v1/marks/", "/lispms/v1/nodes/", value}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+	if e := k.parse([]byte("/lispms/v1/nodes/ms-1"), []byte(value), false); e.node != "ms-1" || e.card != own {
+		t.Errorf("read %+v", e)
+	}
+}
+
 func TestKeysSortAsTheTableDoes(t *testing.T) {
 	name, _ := wire.NameEID(0, "printer")
 	eids := []wire.EID{name, name.Truncate(0)}

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/lispms/lispms/internal/registration"
@@ -97,29 +98,45 @@ func same(own, theirs *registration.Replica) bool {
 	return own.Claim != nil && own.Node == theirs.Node && own.Stamp == theirs.Stamp && own.Claim.Equal(theirs.Claim)
 }
 
+// ranksHigher reports whether a is b with a greater stamp. An ETR that repeats
+// itself to another node gets the rank which that node knows, and it may be old.
+func ranksHigher(a, b *registration.Replica) bool {
+	return a.Claim != nil && b.Claim != nil && a.Stamp > b.Stamp && bytes.Equal(a.Claim.Locators, b.Claim.Locators)
+}
+
+// promote gives a registration of ours the rank that etcd has for it, if higher.
+func (l *ledger) promote(now time.Time, own, theirs *registration.Replica) {
+	if isLocal(own) && ranksHigher(theirs, own) {
+		l.table.Promote(now, own.ReplicaID, theirs.Stamp)
+	}
+}
+
 // settleTheirs lets another node's write stand, unless it crossed a change of
-// ours and the ETR spoke to us later.
+// ours and the ETR spoke to us later. Either way the higher rank of the two stays.
 func (l *ledger) settleTheirs(now time.Time, own, theirs *registration.Replica, inOrder bool) {
 	l.table.Observe(theirs.Heard)
 	l.roster.mention(now, theirs.Node)
-	var heard registration.Stamp
-	if it := l.outbox.pending(own.ReplicaID); isLocal(own) && (it != nil || !inOrder) {
-		heard = own.Heard
-	} else if it != nil {
-		heard = it.withdrawn
-	}
-	if heard > theirs.Heard {
+	it := l.outbox.pending(own.ReplicaID)
+	crossed := it != nil || isLocal(own) && !inOrder
+	switch {
+	case crossed && isLocal(own) && own.Heard > theirs.Heard, it != nil && it.withdrawn > theirs.Heard && !isLocal(own):
+		l.promote(now, own, theirs)
 		l.outbox.touch(now, own.ReplicaID)
-		return
-	}
-	if !same(own, theirs) {
+	case crossed && ranksHigher(own, theirs) && !l.standby:
+		// We write it in that node's name, and that node promotes its own.
+		theirs.Stamp = own.Stamp
 		l.table.Replicate(now, theirs)
+		l.outbox.touch(now, own.ReplicaID)
+	default:
+		if !same(own, theirs) {
+			l.table.Replicate(now, theirs)
+		}
+		l.outbox.agree(own.ReplicaID)
 	}
-	l.outbox.agree(own.ReplicaID)
 }
 
 // settleOurs takes a key in our name: an echo, a write that arrived after we had
-// given up on it, or one from before a restart.
+// given up on it, one from before a restart, or another node's correction of a rank.
 func (l *ledger) settleOurs(now time.Time, own, theirs *registration.Replica) {
 	l.table.Observe(theirs.Heard)
 	inherit := l.inheriting && l.outbox.pending(own.ReplicaID) == nil &&
@@ -131,6 +148,7 @@ func (l *ledger) settleOurs(now time.Time, own, theirs *registration.Replica) {
 	if own.Node != "" {
 		l.table.Retract(now, own.ReplicaID, registration.Withdrawn)
 	}
+	l.promote(now, own, theirs)
 	l.outbox.touch(now, own.ReplicaID)
 }
 

@@ -197,3 +197,63 @@ func TestInheritsOnlyWhatThePolicyAllows(t *testing.T) {
 	w.settle(n)
 	w.want()
 }
+
+func TestAHostThatKeepsChangingHoldsUpNoOther(t *testing.T) {
+	w := newWorld(t, 2, 100)
+	a, b := w.nodes[0], w.nodes[1]
+	e := w.newETR(a)
+	const busy = 5 // a whole round
+	for i := range busy + 1 {
+		e.register(host(i), 1)
+	}
+	began := w.now
+	for round := range 3 {
+		a.work()
+		for i := range busy {
+			e.register(host(i), byte(2+round))
+		}
+		for a.flight != nil {
+			a.work()
+		}
+	}
+	if b.watch(len(w.log)); b.table.Get(host(busy)) == nil {
+		t.Error("the host behind the busy ones was never written")
+	}
+	if since := a.outbox.queue[0].since; !since.After(began) {
+		t.Errorf("a host that has been written since counts as waiting from %s", since)
+	}
+}
+
+// The host comes back to its first ETR, which then repeats itself to a node that
+// has not heard of that.
+func TestAFailoverKeepsARankThatTheNewNodeHadNotSeen(t *testing.T) {
+	for _, written := range []bool{false, true} {
+		for _, compacted := range []bool{false, true} {
+			w := newWorld(t, 3, 10)
+			a, b := w.nodes[0], w.nodes[1]
+			e := w.newETR(a)
+			e.register(host(1), 1)
+			w.newETR(w.nodes[2]).register(host(1), 1)
+			w.settle(w.nodes...)
+			e.register(host(1), 1)
+			prompt, late := b, a
+			if written {
+				prompt, late = a, b
+				w.settle(a)
+			}
+			e.table.Close(a.time(), e.session)
+			e.connect(b)
+			w.settle(prompt)
+			told := e.notifications
+			if compacted {
+				late.load()
+			}
+			w.settle(w.nodes...)
+			w.settle(w.nodes...)
+			w.want("10.0.0.1/32 192.0.1.1 ms-1", "10.0.0.1/32 192.0.2.1 ms-2")
+			if told != 1 || e.notifications != 2 {
+				t.Errorf("the ETR was told %d times, and then %d: want once that the host is gone, and once that it is not", told, e.notifications)
+			}
+		}
+	}
+}

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -20,6 +21,9 @@ const (
 	tick = 250 * time.Millisecond
 	// farewell is how long a stopping node may go on writing.
 	farewell = 2 * time.Second
+	// farBehind is how many revisions etcd replays at a time. It reads all that a
+	// watch has missed before it sends the first of them.
+	farBehind = 1000
 )
 
 // errReread ends a link after which the table must be held against all of etcd.
@@ -31,6 +35,7 @@ type link struct {
 	etcd *etcd
 	news chan news
 
+	latest   int64 // the revision that etcd had when the node last tried to join
 	lease    clientv3.LeaseID
 	joined   int64 // the revision of the node's key, or 0
 	joinedAt time.Time
@@ -48,6 +53,9 @@ func (n *Node) connect(stop context.Context) error {
 		return err
 	}
 	defer e.client.Close()
+	if s.format != format {
+		return fmt.Errorf("etcd has format %.20q in %s, and this node reads format %s: %w", s.format, e.keys.format(), format, errFormat)
+	}
 	l := &link{Node: n, etcd: e, news: make(chan news, 1)}
 	// An etcd that was rebuilt or restored has a past other than the one we saw.
 	if l.revision == 0 || s.revision < l.revision || s.mark < l.markWritten {
@@ -143,12 +151,16 @@ func (l *link) take(answer news) error {
 // catchUp applies the watch as far as a revision that is known to have an event.
 func (l *link) catchUp(ctx context.Context, revision int64) error {
 	for l.revision < revision {
+		wait := patience
+		if max(revision, l.latest)-l.revision > farBehind {
+			wait = pagePatience
+		}
 		select {
 		case answer := <-l.news:
 			if err := l.take(answer); err != nil {
 				return err
 			}
-		case <-time.After(patience):
+		case <-time.After(wait):
 			return context.DeadlineExceeded
 		case <-ctx.Done():
 			return ctx.Err()
@@ -214,7 +226,7 @@ func (l *link) send(ctx context.Context, r *round, dead string) (taken []bool, e
 	case slices.Min(revisions) > 0:
 		l.markWritten, l.wroteAt = mark, began
 	case dead == "":
-		return nil, errNameTaken
+		return nil, errFenced
 	}
 	if err := l.catchUp(ctx, slices.Max(revisions)); err != nil {
 		return nil, err
@@ -247,9 +259,7 @@ func (l *link) leave(ctx context.Context) (err error) {
 	for more := true; more && err == nil; {
 		more, err = l.flush(ctx, false)
 	}
-	if err != nil {
-		l.log.Warn().Str("reason", explain(err)).Msg("stopping with changes that etcd does not have")
-	} else if l.lease != 0 {
+	if err == nil && l.lease != 0 {
 		_, err = l.etcd.client.Revoke(ctx, l.lease)
 	}
 	return err

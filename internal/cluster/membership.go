@@ -7,8 +7,11 @@ import (
 
 // maintain does what depends on the time or on the roster.
 func (l *link) maintain(ctx context.Context) error {
-	if err := l.join(ctx); err != nil || l.joined == 0 {
+	if err := l.join(ctx); err != nil {
 		return err
+	}
+	if l.update(l.ledger.table.AskAgain); l.joined == 0 {
+		return nil
 	}
 	// The round trip through the watch is what shows that the node is current.
 	if time.Since(l.wroteAt) >= min(l.config.Lease/3, patience) {
@@ -17,7 +20,6 @@ func (l *link) maintain(ctx context.Context) error {
 		}
 		l.setState(Healthy, "")
 	}
-	l.update(l.ledger.table.AskAgain)
 	l.compareSites()
 	return l.sweep(ctx)
 }
@@ -53,7 +55,7 @@ func (l *link) join(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	if !ok {
+	if l.latest = revision; !ok {
 		if err := l.catchUp(ctx, l.revision+1); err != nil {
 			return err
 		}

@@ -51,6 +51,7 @@ type Node struct {
 	wake    chan struct{}
 	loaded  chan struct{}
 	release func() // closes loaded, once
+	refusal error  // set only before that
 
 	// Under the guard, and but for the ledger's outbox changed only by Run.
 	ledger    *ledger
@@ -106,14 +107,27 @@ func (n *Node) update(f func(now time.Time)) {
 	})
 }
 
-// Loaded is closed once the table holds the cluster's registrations, or Run has
-// given up waiting for that.
-func (n *Node) Loaded() <-chan struct{} { return n.loaded }
+// WaitLoaded returns once the table holds the cluster's registrations, or Run has
+// given up waiting for that. An error says that the server must not start.
+func (n *Node) WaitLoaded() error {
+	<-n.loaded
+	return n.refusal
+}
+
+func (n *Node) isLoaded() bool {
+	select {
+	case <-n.loaded:
+		return true
+	default:
+		return false
+	}
+}
 
 // Run keeps the node in the cluster until ctx ends, whatever happens to etcd.
 // Then it writes what is pending, and leaves.
 func (n *Node) Run(ctx context.Context) {
 	defer n.release()
+	defer n.reportUnwritten()
 	const shortest, longest = 50 * time.Millisecond, 2 * time.Second
 	for pause := shortest; ; pause = min(2*pause, longest) {
 		began := time.Now()
@@ -122,8 +136,11 @@ func (n *Node) Run(ctx context.Context) {
 		case ctx.Err() != nil:
 			return
 		case errors.Is(err, rpctypes.ErrCompacted), errors.Is(err, rpctypes.ErrFutureRev):
-			n.log.Warn().Msg("etcd no longer has the revisions that this node missed, so it reads the whole table again")
+			n.setState(Degraded, "etcd no longer has the revisions that this node missed, so it reads the whole table again")
 			n.revision = 0
+		case errors.Is(err, errFormat) && !n.isLoaded():
+			n.refusal = err
+			return
 		case errors.Is(err, errReread):
 			n.revision = 0
 		default:
@@ -140,6 +157,12 @@ func (n *Node) Run(ctx context.Context) {
 			return
 		case <-time.After(pause):
 		}
+	}
+}
+
+func (n *Node) reportUnwritten() {
+	if s := n.Status(); s.Pending > 0 || s.Overflowed {
+		n.log.Warn().Int("changes", s.Pending).Bool("overflowed", s.Overflowed).Msg("stopping with changes that etcd does not have")
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 type outbox struct {
 	limit int
 	items map[registration.ReplicaID]*item
-	queue []*item // oldest first
+	queue []*item // in the order of their turns
 	// spilled says that changes did not fit, none of them below spilledFrom.
 	spilled     bool
 	spilledFrom wire.EID
@@ -71,17 +71,15 @@ func (o *outbox) agree(id registration.ReplicaID) {
 	}
 }
 
-// prune drops the synced items among the first n.
+// prune drops the synced items among the first n. The others go to the back, so
+// that those which keep changing cannot fill every round.
 func (o *outbox) prune(n int) {
-	start := n
-	for i := n - 1; i >= 0; i-- {
-		if it := o.queue[i]; it.synced {
+	for range n {
+		it := o.queue[0]
+		if o.queue[0], o.queue = nil, o.queue[1:]; it.synced {
 			delete(o.items, it.id)
 		} else {
-			start--
-			o.queue[start] = it
+			o.queue = append(o.queue, it)
 		}
 	}
-	clear(o.queue[:start])
-	o.queue = o.queue[start:]
 }

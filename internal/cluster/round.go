@@ -18,6 +18,8 @@ type write struct {
 type round struct {
 	writes []write
 	items  int
+	// planned is when the last of them was read from the table.
+	planned time.Time
 	// mark will be true once they have all been offered.
 	mark registration.Stamp
 }
@@ -34,7 +36,7 @@ func (l *ledger) plan(now time.Time, r *round, n int) (more bool) {
 		it.changed, it.erasing = false, it.erasing || own.Claim == nil
 		r.writes = append(r.writes, write{own, it})
 	}
-	r.mark = l.mark
+	r.planned, r.mark = now, l.mark
 	if r.items == len(queue) && !l.outbox.spilled && !slices.ContainsFunc(queue, (*item).isNew) {
 		r.mark = l.table.Now(now)
 	}
@@ -55,7 +57,7 @@ func (l *ledger) finish(r *round, taken []bool) {
 			fallthrough
 		default:
 			l.counts.Written++
-			w.item.erasing = false
+			w.item.erasing, w.item.since = false, r.planned
 		}
 	}
 	l.outbox.prune(r.items)

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -65,12 +66,17 @@ type simSession struct {
 	table     *registration.Table
 	session   *registration.Session
 	refreshes int
+	// notifications counts what the ETR was told of mappings.
+	notifications int
 }
 
 func (s *simSession) Close(error) {}
 func (s *simSession) Send(t wire.FrameType, _ []byte) {
-	if t == wire.FrameRefresh {
+	switch t {
+	case wire.FrameRefresh:
 		s.refreshes++
+	case wire.FrameMappingNotification:
+		s.notifications++
 	}
 }
 
@@ -136,7 +142,7 @@ func (w *world) commit(f *flight) {
 		}
 		var value []byte
 		if write.Claim != nil {
-			value = appendValue(nil, &write.Replica, f.self, write.Claim.Binary())
+			value = appendValue(nil, &write.Replica, cmp.Or(write.Node, f.self), write.Claim.Binary())
 		}
 		w.put(key, value)
 	}

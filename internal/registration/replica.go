@@ -149,6 +149,16 @@ func (t *Table) Replicate(now time.Time, r *Replica) bool {
 	return true
 }
 
+// Promote gives one of this node's registrations a greater stamp, which it has
+// earned on another node.
+func (t *Table) Promote(now time.Time, id ReplicaID, stamp Stamp) {
+	found, s := t.entryNamed(id), t.prefixes.Get(id.EID)
+	e := t.entries.at(found)
+	if change := t.put(now, id.EID, s, found, t.leaseOf(e), t.claim(e.claim).retain(), stamp); change.Remapped {
+		t.tell(now, e, id.EID, change.After, change.To)
+	}
+}
+
 func (t *Table) replicaLease(now time.Time, etr *ETR, node string) *lease {
 	etr.replicas = slices.DeleteFunc(etr.replicas, func(l *lease) bool { return l.id == 0 })
 	for _, l := range etr.replicas {

@@ -108,7 +108,7 @@ func (r *Restorer) Put(eid wire.EID, etr *SavedETR, claim *Claim, stamp Stamp) {
 		r.leases[etr.ID] = l
 	}
 	l.etr.SiteID, l.etr.Addr, l.etr.local = etr.SiteID, etr.Addr, etr.Local
-	t.clock = max(t.clock, stamp)
+	t.Observe(stamp)
 	s, _ := t.prefixes.Insert(eid)
 	id, _ := t.entryOf(s, l.etr)
 	r.put(eid, s, id, l, t.intern(claim), stamp)
