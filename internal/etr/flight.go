@@ -58,6 +58,7 @@ func (l *link) expireFlights(now time.Time) {
 			switch s := &l.slots[id]; {
 			case s.flight != f.serial:
 			case s.has(withdrawing) && s.tries == maxTries:
+				l.session.inStep = false
 				l.withdrawn(id)
 			case s.has(refused):
 				s.flight = 0 // Once a period is enough.

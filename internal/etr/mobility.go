@@ -58,11 +58,11 @@ func (l *link) claim(id hostID, unchanged bool) {
 	}
 }
 
-// claimAnswered follows the answer to a prefix's latest registration. A copy from
-// before a restart may have kept the Add from winning, which the server says at
-// once: on a session, or over UDP while the first one is on its way.
+// claimAnswered follows the answer to a prefix's latest registration. A forgotten
+// copy may have kept the Add from winning, which the server says at once: on a
+// session, or over UDP while one is on its way.
 func (l *link) claimAnswered(now time.Time, s *slot) {
-	if ls := &l.session; ls.phase != live && (ls.wasLive || !ls.offered || ls.failures > 0) {
+	if ls := &l.session; ls.phase != live && (ls.inStep || !ls.offered || ls.failures > 0) {
 		s.clear(unconfirmed)
 	}
 	if s.clear(fresh | again | cleared); s.has(unconfirmed) {

@@ -111,6 +111,35 @@ func TestAWinBackThatAHalfOpenSessionMayHaveSwallowedIsDoneAgain(t *testing.T) {
 	})
 }
 
+func TestWhatOurOwnWithdrawalUncoversIsNoMove(t *testing.T) {
+	r := newRig(t).start(hostA).establish()
+	r.tell(hostA, otherRLOC)
+	r.Disconnected(r.now, r.id, errCut)
+	r.Add(eid(hostA), nil)
+	r.notify(r.wantUDP("-" + hostA)...)
+	r.notify(r.wantUDP("+" + hostA)...)
+	r.events, r.now = nil, r.now.Add(time.Minute)
+	repeated := r.wantUDP("-" + hostA)
+	r.tellUDP(1, hostA, otherRLOC)
+	r.notify(repeated...)
+	r.wantUDP("+" + hostA)
+	r.wantEvents()
+}
+
+func TestAnAddIsPressedAfterAWithdrawalWasGivenUp(t *testing.T) {
+	r := newRig(t).start(hostA).establish()
+	r.Disconnected(r.now, r.id, io.EOF)
+	r.Remove(eid(hostA))
+	r.pass(time.Hour)
+	r.takeDatagrams()
+	r.Add(eid(hostA), nil)
+	r.connect().refreshAll()
+	r.wantFrames("+" + hostA)
+	r.ack(hostA)
+	r.tell(hostA, otherRLOC) // The server has restored the old copy.
+	r.wantFrames("-"+hostA, "+"+hostA)
+}
+
 func TestAnAddThatAnOldCopyKeptFromWinningIsPressed(t *testing.T) {
 	r := newRig(t).start(hostB).establish()
 	r.Add(eid(hostA), nil)

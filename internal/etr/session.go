@@ -26,7 +26,9 @@ type sessionState struct {
 	id      SessionID
 	phase   phase
 	offered bool // the server's last Map-Notify had the r bit
-	wasLive bool // ever
+	// inStep says that the server holds no copy that the ETR has forgotten: a session
+	// has been live since the start, and since a withdrawal was last given up.
+	inStep bool
 
 	mustOpen   bool // the stream is invisible to the server until we send
 	refreshBy  time.Time
@@ -175,5 +177,5 @@ func (l *link) forgetNode() {
 	if s.phase == dialing {
 		l.network.Close(s.id)
 	}
-	*s = sessionState{id: s.id, offered: s.offered, wasLive: s.wasLive, spentNonce: l.udp.nonce}
+	*s = sessionState{id: s.id, offered: s.offered, inStep: s.inStep, spentNonce: l.udp.nonce}
 }

@@ -219,7 +219,9 @@ func (l *link) sendMapRegister(now time.Time) {
 		}
 		m.Records, f.ids = append(m.Records, record), append(f.ids, id)
 		tries, wanted = min(tries, s.tries), wanted || !s.has(refused)
-		s.clear(isDue)
+		if s.clear(isDue); s.has(reclaim) {
+			s.set(fresh) // Our own withdrawal may bring news of another ETR.
+		}
 		s.flight, s.tries = f.serial, min(s.tries+1, maxTries)
 	}
 	m.Nonce, m.Reliable = f.nonce, l.config.Reliable

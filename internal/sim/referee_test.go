@@ -94,7 +94,7 @@ func (s *stay) isRanked() bool {
 	}
 	for _, r := range s.server.core.Table.Registrations(nil, s.eid) {
 		if s.routerOf(r.ETR) == s.router {
-			return r.Link != nil || r.Lost
+			return s.router.transport != 0 && (r.Link != nil || r.Lost)
 		}
 	}
 	return false
