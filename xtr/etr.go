@@ -206,7 +206,7 @@ func (e *ETR) RemoveAll(eids []wire.EID) (removed int) {
 
 // SetKey replaces the key and, if it differs, registers everything again.
 func (e *ETR) SetKey(key Key) error {
-	if err := checkETRKey(key); err != nil {
+	if err := key.check(); err != nil {
 		return err
 	}
 	e.mu.Lock()

@@ -105,7 +105,7 @@ func (c *ETRConfig) validate() error {
 			return fmt.Errorf("no source address is of the family of server %s", server)
 		}
 	}
-	return checkETRKey(c.Key)
+	return c.Key.check()
 }
 
 // normalized returns a copy that shares no address list, and has no IPv4 mapped into IPv6.
@@ -113,7 +113,7 @@ func (c ETRConfig) normalized() ETRConfig {
 	c.Servers, c.Source, c.RLOCs = slices.Clone(c.Servers), slices.Clone(c.Source), slices.Clone(c.RLOCs)
 	c.Session.Addrs = slices.Clone(c.Session.Addrs)
 	for i, server := range c.Servers {
-		c.Servers[i] = netip.AddrPortFrom(server.Addr().Unmap(), server.Port())
+		c.Servers[i] = unmapped(server)
 	}
 	for i := range c.Source {
 		c.Source[i] = c.Source[i].Unmap()
@@ -153,16 +153,6 @@ func (c *ETRConfig) core(locators wire.Locators) etr.Config {
 		UseTTL:   c.ExpireByTTL,
 		Rand:     rand.New(rand.NewPCG(rand.Uint64(), rand.Uint64())),
 	}
-}
-
-func checkETRKey(key Key) error {
-	switch {
-	case key.Secret == "":
-		return errors.New("the key has no secret")
-	case key.Algorithm > wire.HMACSHA256HKDF:
-		return fmt.Errorf("the key has algorithm %d: want 1, 2 or 3", key.Algorithm)
-	}
-	return nil
 }
 
 func (k Key) forETR() etr.Key { return etr.Key{ID: k.ID, Algorithm: k.Algorithm, Secret: k.Secret} }

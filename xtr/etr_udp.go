@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
@@ -164,15 +163,11 @@ func (n *etrNetwork) LocalAddr(server netip.AddrPort) netip.AddrPort {
 	if socket == nil {
 		return netip.AddrPort{}
 	}
-	if !socket.Addr().Addr().IsUnspecified() {
-		return socket.Addr()
-	}
-	route, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(server)) // This sends nothing.
+	source, err := sourceToward(server, socket.Addr().Addr())
 	if err != nil {
 		return netip.AddrPort{}
 	}
-	defer route.Close()
-	return netip.AddrPortFrom(route.LocalAddr().(*net.UDPAddr).AddrPort().Addr().Unmap(), socket.Addr().Port())
+	return netip.AddrPortFrom(source, socket.Addr().Port())
 }
 
 func (n *etrNetwork) SendDatagram(to netip.AddrPort, data []byte) {

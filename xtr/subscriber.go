@@ -53,8 +53,8 @@ type SubscriberConfig struct {
 	// for each cached prefix.
 	Renew time.Duration
 
-	// Logger is told of silence, refusals, replays and changes of server. The
-	// zero Logger discards that.
+	// Logger is told of silence, refusals, replays, forgeries and changes of
+	// server. The zero Logger discards that.
 	Logger zerolog.Logger
 }
 
@@ -63,7 +63,8 @@ type SubscriberConfig struct {
 // before Run and during it.
 type Subscriber struct {
 	conn *net.UDPConn
-	log  zerolog.Logger
+	// Drops have a rate of their own, so that a flood hides no other warning.
+	log, dropLog zerolog.Logger
 	// secured only words the errors.
 	secured bool
 
@@ -82,12 +83,11 @@ func NewSubscriber(config SubscriberConfig) (*Subscriber, error) {
 	switch {
 	case len(config.Servers) == 0:
 		return nil, errors.New("a subscriber needs a server")
-	case config.Key.Secret == "":
-		return nil, errors.New("a subscriber needs a key")
-	case config.Key.Algorithm > wire.HMACSHA256HKDF:
-		return nil, fmt.Errorf("the key's algorithm %d is not one of 1, 2 and 3", config.Key.Algorithm)
 	case config.Renew != 0 && config.Renew < 100*time.Millisecond:
 		return nil, fmt.Errorf("renewing every %s is too often: the least is 100ms", config.Renew)
+	}
+	if err := config.Key.check(); err != nil {
+		return nil, err
 	}
 	conn, servers, err := listenFor(config.Servers, config.Source, config.Port)
 	if err != nil {
@@ -102,6 +102,7 @@ func NewSubscriber(config SubscriberConfig) (*Subscriber, error) {
 	s := &Subscriber{
 		conn: conn, secured: config.LISPSec,
 		log:      config.Logger.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second}),
+		dropLog:  config.Logger.Sample(&zerolog.BurstSampler{Burst: 10, Period: 10 * time.Second}),
 		changes:  changeQueue{ready: make(chan struct{}, 1)},
 		progress: make(chan struct{}), done: make(chan struct{}),
 	}
@@ -263,8 +264,12 @@ func (h subscriberHost) Changed(eid wire.EID, before, after pubsub.Mapping) {
 func (h subscriberHost) Noticed(n pubsub.Notice) {
 	switch n.Condition {
 	case pubsub.Replayed:
-		h.log.Info().Stringer("eid", n.EID).Uint64("total", h.core.Stats().Replays).
+		h.dropLog.Info().Stringer("eid", n.EID).Uint64("total", h.core.Stats().Replays).
 			Msg("dropped a Map-Notify whose nonce is out of sequence: reordered, or a replay")
+		return
+	case pubsub.Forged:
+		h.dropLog.Info().Stringer("eid", n.EID).Uint64("total", h.core.Stats().Unauthentic).
+			Msg("dropped a Map-Notify that does not verify: signed with another key, or forged")
 		return
 	case pubsub.FailedOver:
 		h.log.Warn().Stringer("server", n.Server).Msg("trying the next Map-Server")

@@ -242,7 +242,7 @@ func TestSubscriberConfigIsChecked(t *testing.T) {
 	servers, key := []netip.AddrPort{addrOfSocket(bareSocket(t))}, xtr.Key{Secret: "pub5ub"}
 	for want, config := range map[string]xtr.SubscriberConfig{
 		"needs a server": {Key: key},
-		"needs a key":    {Servers: servers},
+		"has no secret":  {Servers: servers},
 		"not an address": {Servers: []netip.AddrPort{{}}, Key: key},
 		"another family": {Servers: servers, Key: key, Source: netip.IPv6Loopback()},
 		"too often":      {Servers: servers, Key: key, Renew: time.Millisecond},

@@ -4,8 +4,6 @@ import (
 	"net/netip"
 	"slices"
 	"time"
-
-	"github.com/lispms/lispms/wire"
 )
 
 // endpoint returns where the acknowledgement of a datagram should come from.
@@ -99,29 +97,6 @@ func (p *Publisher) delivered(now time.Time, f *flight, from netip.AddrPort, fre
 	p.wake(s)
 }
 
-// settleOverlap repeats, through their owners, the EIDs that s's flights may
-// have overwritten.
-func (p *Publisher) settleOverlap(s *subscription, f *flight) {
-	if parent := s.parent(); parent != nil {
-		parent.rivalled(f.nonce)
-	}
-	o := s.overlap
-	if o == nil {
-		return
-	}
-	for _, it := range f.items {
-		if owner := it.sub.owner(it.eid); owner != it.sub && !it.sub.ended {
-			p.remark(owner, it.eid)
-		}
-	}
-	if len(o.handed) > 0 && !greater(o.barrier, f.nonce) {
-		for _, eid := range o.handed {
-			p.remark(s.owner(eid), eid)
-		}
-		o.handed = nil
-	}
-}
-
 // lose puts a flight's EIDs back, but for those of which a later one has told.
 func (p *Publisher) lose(f *flight, told []item) {
 	p.stats.Lost++
@@ -139,13 +114,6 @@ func (p *Publisher) lose(f *flight, told []item) {
 		f.sub.leap = true
 	}
 	p.land(f)
-}
-
-func (x *peer) longest(eid wire.EID) *subscription {
-	if _, s := x.subs.Longest(eid); s != nil {
-		return *s
-	}
-	return nil
 }
 
 func (p *Publisher) land(f *flight) {
@@ -188,23 +156,6 @@ func (p *Publisher) timeOut(now time.Time, s *subscription) {
 		p.doubtInterest(now, s)
 	}
 	p.wake(s)
-}
-
-// deafTime is how long a silent subscription keeps its range to itself.
-const deafTime = 10 * time.Second
-
-// doubtInterest deals with a subscriber that has restarted without s, or has given
-// up unsubscribing. Its wider subscriptions must not miss s's range until GiveUp.
-func (p *Publisher) doubtInterest(now time.Time, s *subscription) {
-	if s.deaf || now.Sub(s.silentSince) < deafTime || s.backlog.removals() > mostInherited {
-		return
-	}
-	s.deaf = true
-	for heir := s.parent(); heir != nil; heir = heir.parent() {
-		if p.bequeath(s, heir); !heir.deaf {
-			return
-		}
-	}
 }
 
 // doubtNonce deals with a subscriber that may be alive, but has seen a greater

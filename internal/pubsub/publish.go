@@ -239,29 +239,6 @@ func (p *Publisher) pack(k *packing, s *subscription, record wire.Record) bool {
 	return true
 }
 
-// lineOf returns the deaf subscription on whose behalf s sends eid, or nil. A
-// subscriber that still has it counts the whole datagram to its nonces, so other
-// records in there could be taken out of order.
-func (p *Publisher) lineOf(s *subscription, eid wire.EID) *subscription {
-	if eid == s.prefix || s.peer.subs.Len() == 1 || p.cfg.SingleNonce {
-		return nil
-	}
-	if inner := s.peer.longest(eid); inner != nil && inner != s && inner.deaf {
-		return inner
-	}
-	return nil
-}
-
-// handOver gives an EID to the subscription that has come to own it. A flight
-// of s may still overwrite what the owner sends, so the owner sends it once more
-// when s's nonce has moved on.
-func (p *Publisher) handOver(s, owner *subscription, eid wire.EID) {
-	p.remark(owner, eid)
-	if o := s.overlap; o != nil && s.nonce != s.acked && len(o.handed) < mostWindow*wire.MaxRecords {
-		o.handed, o.barrier = append(o.handed, eid), s.nonce
-	}
-}
-
 func (p *Publisher) leap() uint64 { return 2 + p.random.Uint64N(mostLeap) }
 
 func (p *Publisher) nextNonce(s *subscription, step uint64) uint64 {

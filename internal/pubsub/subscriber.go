@@ -65,10 +65,11 @@ const (
 	WrongKey             // the answer has the request's nonce, and does not verify
 	Dropped              // by the server
 	Replayed             // a Notice only: a publication's nonce was not greater than the last
+	Forged               // a Notice only: a publication does not verify
 	FailedOver           // a Notice only: Server is the new one
 )
 
-// Notice reports a change of Condition, a replay or a change of server.
+// Notice reports a change of Condition, a dropped publication or a change of server.
 type Notice struct {
 	Condition Condition
 	EID       wire.EID

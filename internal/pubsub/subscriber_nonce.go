@@ -15,8 +15,6 @@ const (
 	// server sign a confirmation with a nonce of their choice, and our
 	// acknowledgement of that would hand them the subscription.
 	reach = 1 << 40
-	// lineAge is how far back a nonce can be and still be ours: about a day.
-	lineAge = 1 << 56
 	// half turns a nonce that a server holds to be less into one that is greater.
 	half = 1 << 63
 )

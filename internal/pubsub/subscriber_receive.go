@@ -126,6 +126,7 @@ func (s *Subscriber) takePublication(now time.Time, m *wire.MapNotify) {
 	if sp == nil {
 		if covered {
 			s.stats.Unauthentic++
+			s.host.Noticed(Notice{Forged, first.EID, s.cfg.Servers[s.server].Addr})
 		} else {
 			s.stats.Stray++
 		}

@@ -33,7 +33,7 @@ func TestPS6_TheSubscriberDropsReplaysAndForgeries(t *testing.T) {
 		o.Receive(w.now, old[:n], serverAddr)
 	}
 	w.expect(o.Stats(), SubscriberStats{Publications: 2, Replays: 1, Unauthentic: 1, Stray: uint64(len(old))}, "counts")
-	w.expect([]any{acks, o.notices}, []any{0, []Condition{Confirmed, Replayed}}, "acknowledgements and notices")
+	w.expect([]any{acks, o.notices}, []any{0, []Condition{Confirmed, Replayed, Forged}}, "acknowledgements and notices")
 	w.must(w.differs(o.mirror, []wire.EID{campus}))
 }
 

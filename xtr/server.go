@@ -13,22 +13,6 @@ import (
 	"github.com/lispms/lispms/wire"
 )
 
-// Key is a secret shared with a Map-Server. The zero Algorithm signs with
-// HMAC-SHA-256. A Key hides its secret when it is printed or marshalled.
-type Key struct {
-	ID        uint8
-	Secret    string
-	Algorithm wire.Algorithm
-}
-
-func (k Key) String() string { return fmt.Sprintf("key %d (hidden)", k.ID) }
-
-// Format hides the secret from every verb.
-func (k Key) Format(f fmt.State, _ rune) { fmt.Fprint(f, k.String()) }
-
-// MarshalText hides the secret.
-func (k Key) MarshalText() ([]byte, error) { return []byte(k.String()), nil }
-
 const lookupTimeout = 10 * time.Second
 
 // ParseServer reads the address of a Map-Server: an IP address or a host name,
