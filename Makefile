@@ -47,7 +47,7 @@ test-tcp-ao:
 
 # The tests that need SCTP, or a clock of their own, run in a QEMU guest.
 test-sctp: build
-	CGO_ENABLED=0 go test -exec '$(CURDIR)/.ci/in-guest --with $(CURDIR)/lispms' -run 'SCTP|InGuest' ./internal/transport ./xtr ./integration
+	CGO_ENABLED=0 go test -exec '$(CURDIR)/.ci/in-guest --with $(CURDIR)/lispms' -run 'SCTP|InGuest' ./internal/transport ./internal/bench ./xtr ./integration
 
 simulate:
 	go test ./internal/sim -run TestFabric -seeds $(SEEDS) -timeout 0

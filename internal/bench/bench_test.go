@@ -14,7 +14,6 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/lispms/lispms/internal/testenv"
 	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/wire"
 )
@@ -91,21 +90,27 @@ func TestAllMeasuresEveryTarget(t *testing.T) {
 	}
 }
 
-func TestEveryMoveIsTimedOnEveryTransport(t *testing.T) {
-	for _, kind := range []string{"udp", "quic", "sctp", "mixed"} {
-		t.Run(kind, func(t *testing.T) {
-			if err := transport.Check(transport.SCTP, transport.Options{}); kind == "sctp" && err != nil {
-				testenv.Missing(t, "SCTP: "+err.Error())
-			}
-			s, o := small("roam")
-			o.Transport, o.Hosts, o.Prefix = kind, 2, wire.MustParseEID("[7]2001:db8::/48") // Some hosts move twice.
-			report := mustRun(t, s, o)
-			for name, want := range map[string]int64{"subscriber": 30, "last_subscriber": 10, "old_etr": 10} {
-				if got := latencyOf(report, "roam", name).Count; got != want {
-					t.Errorf("%s: %d times, want %d", name, got, want)
-				}
-			}
-		})
+func TestEveryMoveIsTimed(t *testing.T) {
+	for _, kind := range []string{"udp", "quic", "mixed"} {
+		t.Run(kind, func(t *testing.T) { timeMoves(t, kind) })
+	}
+}
+
+func TestEveryMoveIsTimedOverSCTP(t *testing.T) {
+	if err := transport.Check(transport.SCTP, transport.Options{}); err != nil {
+		t.Skipf("`make test-sctp` runs this in a guest: %v", err)
+	}
+	timeMoves(t, "sctp")
+}
+
+func timeMoves(t *testing.T, kind string) {
+	s, o := small("roam")
+	o.Transport, o.Hosts, o.Prefix = kind, 2, wire.MustParseEID("[7]2001:db8::/48") // Some hosts move twice.
+	report := mustRun(t, s, o)
+	for name, want := range map[string]int64{"subscriber": 30, "last_subscriber": 10, "old_etr": 10} {
+		if got := latencyOf(report, "roam", name).Count; got != want {
+			t.Errorf("%s: %d times, want %d", name, got, want)
+		}
 	}
 }
 
