@@ -129,7 +129,7 @@ func (l *link) notice(now time.Time, record *wire.Record, ours, overUDP bool) {
 			s.clear(unconfirmed)
 		}
 		l.resume(id)
-	case s.has(fresh), overUDP && l.session.up() && !s.has(moved):
+	case s.has(fresh), s.has(unconfirmed) && s.owed > 0, overUDP && l.session.up() && !s.has(moved):
 		// The answer to what we have registered since will tell.
 	case s.has(unconfirmed) && now.Sub(l.mobility.claimedAt) <= verdictTime:
 		s.clear(unconfirmed)

@@ -154,6 +154,18 @@ func TestAnAddThatAnOldCopyKeptFromWinningIsPressed(t *testing.T) {
 	r.wantEvents("registered "+hostA, "moved "+hostA)
 }
 
+func TestAnAddIsPressedThoughTheSessionIsSlow(t *testing.T) {
+	r := newRig(t).start()
+	r.Add(eid(hostA), nil)
+	r.connect().refreshAll()
+	r.wantFrames("+" + hostA)
+	r.pass(2 * verdictTime)
+	r.tell(hostA, otherRLOC)
+	r.ack(hostA)
+	r.tell(hostA, otherRLOC)
+	r.wantFrames("-"+hostA, "+"+hostA)
+}
+
 func TestAHostFromBeforeStartOnlyCatchesUp(t *testing.T) {
 	r := newRig(t).start(hostA).connect()
 	r.refreshAll()

@@ -36,6 +36,8 @@ type stay struct {
 	stamp         registration.Stamp // of its registration in the table, or 0
 	restlessUntil time.Duration      // before then it may register unasked
 	unsure        bool               // the ETR may repeat the last Add, as a half-open session may have hidden it
+	pressing      bool               // the ETR has withdrawn it over UDP in order to register it anew
+	nonce         uint64             // of the latest Map-Register of it that has arrived
 	restored      bool               // the registration is still the one that the store brought back
 	ranked        bool               // the server must know it for older than the host's present home
 }

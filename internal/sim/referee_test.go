@@ -50,15 +50,12 @@ func (r *referee) Advance(time.Time) time.Time {
 			if c.Kind == registration.Revoked && s.here() {
 				s.misplace("its registration is revoked")
 			}
-			if c.Kind == registration.Withdrawn && s.here() && s.answeredAt != 0 && s.router.transport == 0 {
-				s.misplace("an old withdrawal has arrived after its registration")
-			}
 			continue
 		}
 		if c.Stamp != s.stamp && !s.here() {
 			s.judgeClaim(c)
 		}
-		s.stamp = c.Stamp
+		s.stamp, s.pressing = c.Stamp, s.pressing && c.Stamp == s.stamp
 	}
 	return time.Time{}
 }
@@ -89,7 +86,7 @@ func (s *stay) judgeClaim(c *registration.Change) {
 // isRanked reports whether the server holds this claim, from an ETR that it knows
 // to use sessions, with nothing more to come of the last Add.
 func (s *stay) isRanked() bool {
-	if !s.listed || s.unsure || s.server.core == nil || s.answeredAt == 0 || s.elapsed-s.answeredAt < settleTime || s.elapsed < s.restlessUntil {
+	if !s.listed || s.unsure || s.pressing || s.server.core == nil || s.answeredAt == 0 || s.elapsed-s.answeredAt < settleTime || s.elapsed < s.restlessUntil {
 		return false
 	}
 	for _, r := range s.server.core.Table.Registrations(nil, s.eid) {
@@ -103,3 +100,12 @@ func (s *stay) isRanked() bool {
 // disturb follows a new key or a Rejection, after which an ETR registers unasked
 // (section 6.2).
 func (s *stay) disturb() { s.ranked, s.restlessUntil = false, s.elapsed+2*inFlight }
+
+// arrives follows a record of a Map-Register to the server, which does not put
+// datagrams in order.
+func (s *stay) arrives(nonce uint64, withdrawal bool) {
+	if withdrawal && nonce < s.nonce && s.here() {
+		s.misplace("an old withdrawal has arrived after its registration")
+	}
+	s.nonce = max(s.nonce, nonce)
+}

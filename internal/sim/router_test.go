@@ -128,10 +128,29 @@ func (r *router) report(e etr.Event) {
 	}
 }
 
-func (r *router) SendDatagram(_ netip.AddrPort, data []byte) { r.sendUp(r.site, data) }
-func (r *router) Reaches(netip.Addr) bool                    { return true }
-func (r *router) LocalAddr(netip.AddrPort) netip.AddrPort    { return r.addr }
-func (r *router) Room(etr.SessionID) int                     { return r.window - r.conn.unsent }
+// SendDatagram shows the referee the Map-Registers, as they leave and as they arrive.
+func (r *router) SendDatagram(_ netip.AddrPort, data []byte) {
+	var m wire.MapRegister
+	if wire.TypeOf(data) != wire.TypeMapRegister || m.Parse(data) != nil {
+		r.sendUp(r.site, data)
+		return
+	}
+	for _, record := range m.Records {
+		if s := &r.host(record.EID).stays[r.index]; record.TTL == 0 && s.listed {
+			s.pressing = true
+		}
+	}
+	r.carry(r.site, "->", r.cutUp, data, func(data []byte) {
+		for _, record := range m.Records {
+			r.host(record.EID).stays[r.index].arrives(m.Nonce, record.TTL == 0)
+		}
+		r.server.receive(r.addr, data)
+	})
+}
+
+func (r *router) Reaches(netip.Addr) bool                 { return true }
+func (r *router) LocalAddr(netip.AddrPort) netip.AddrPort { return r.addr }
+func (r *router) Room(etr.SessionID) int                  { return r.window - r.conn.unsent }
 
 func (r *router) Dial(id etr.SessionID, _ netip.AddrPort) {
 	r.logf("%s dials", r.name)
