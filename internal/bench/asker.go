@@ -123,7 +123,8 @@ func (a *asker) ask(s *asking) error {
 		if !going && !owed && a.oldest == a.next {
 			return nil
 		}
-		if owed && a.now()-plan.due(a.next-first) > a.Timeout {
+		// A request that blocks the window names its own fault.
+		if owed && a.next-a.oldest < len(a.window) && a.now()-plan.due(a.next-first) > a.Timeout {
 			a.missing(plan.dueBy(end)-(a.next-first), "the server is over %s behind the schedule of %d requests a second", a.Timeout, s.rate)
 			return errFaults
 		}

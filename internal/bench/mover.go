@@ -175,11 +175,11 @@ func (m *mover) step(plan schedule, first int) (more bool) {
 		switch {
 		case due >= end || plan.rate == 0 && now >= end && m.next > first:
 			return m.oldest < m.next
+		case due > now || m.next-m.oldest == len(m.window): // A move that blocks the window names its own fault.
+			return true
 		case plan.rate > 0 && now-due > m.Timeout:
 			m.missing(plan.dueBy(min(now, end))-(m.next-first), "the server is over %s behind the schedule of %d moves a second", m.Timeout, plan.rate)
 			return false
-		case due > now || m.next-m.oldest == len(m.window):
-			return true
 		}
 		mv := &m.window[m.next%len(m.window)]
 		clear(mv.told)
