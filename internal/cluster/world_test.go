@@ -171,7 +171,14 @@ func (n *simNode) load() {
 	_, _ = fmt.Sscan(string(n.state[keys.marks()+n.self].value), &n.mark)
 	n.table.Observe(n.mark)
 	n.enrol(n.time(), n.sorted(keys.nodes(), keys.nodes(), n.revision))
-	for p := (&page{events: n.sorted(keys.registrations(), keys.registrations(), n.revision)}); !n.reconcile(n.time(), p); {
+	n.readFrom(wire.EID{}, n.reconcile)
+}
+
+// readFrom settles all that etcd has from a prefix on, as one page.
+func (n *simNode) readFrom(from wire.EID, step func(time.Time, *page) bool) {
+	p := &page{from: from, events: n.sorted(keys.registrations(), keys.from(from), n.revision)}
+	for done := false; !done; {
+		done = step(n.time(), p)
 	}
 }
 
@@ -196,8 +203,7 @@ func (n *simNode) work() {
 		n.join()
 	case f == nil:
 		if from, due := n.repairDue(); due {
-			for p := (&page{from: from, events: n.sorted(keys.registrations(), keys.from(from), n.revision)}); !n.repair(n.time(), p); {
-			}
+			n.readFrom(from, n.repair)
 		}
 		f = &flight{self: n.self, base: n.revision, joined: n.joined}
 		if n.plan(n.time(), &f.round, 5); len(f.writes) == 0 {
