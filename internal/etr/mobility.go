@@ -26,7 +26,6 @@ const (
 type mobilityState struct {
 	elsewhere  prefixmap.Map[struct{}] // more-specifics of our prefixes
 	overflowed bool                    // elsewhere lacks some
-	claimedAt  time.Time               // when the latest unconfirmed Add was answered
 
 	nonces, oldNonces map[wire.EID]uint64 // of the latest unsolicited Map-Notify
 	rotateAt          time.Time
@@ -66,7 +65,7 @@ func (l *link) claimAnswered(now time.Time, s *slot) {
 		s.clear(unconfirmed)
 	}
 	if s.clear(fresh | again | cleared); s.has(unconfirmed) {
-		l.mobility.claimedAt = now
+		s.claimedAt = instantOf(now)
 	}
 }
 
@@ -131,7 +130,7 @@ func (l *link) notice(now time.Time, record *wire.Record, ours, overUDP bool) {
 		l.resume(id)
 	case s.has(fresh), s.has(unconfirmed) && s.owed > 0, overUDP && l.session.up() && !s.has(moved):
 		// The answer to what we have registered since will tell.
-	case s.has(unconfirmed) && now.Sub(l.mobility.claimedAt) <= verdictTime:
+	case s.has(unconfirmed) && s.claimedAt.until(now) <= verdictTime:
 		s.clear(unconfirmed)
 		s.set(reclaim | fresh)
 		l.apply(id, dbChange, &l.changes)

@@ -166,6 +166,19 @@ func TestAnAddIsPressedThoughTheSessionIsSlow(t *testing.T) {
 	r.wantFrames("-"+hostA, "+"+hostA)
 }
 
+func TestAnotherHostsAddDoesNotProlongTheTimeToPress(t *testing.T) {
+	r := newRig(t).start("10.1.0.0/16").establish()
+	for _, host := range []string{hostA, hostB} {
+		r.pass(2 * verdictTime)
+		r.Add(eid(host), nil)
+		r.wantFrames("+" + host)
+		r.ack(host)
+	}
+	r.tell(hostA, otherRLOC)
+	r.wantFrames()
+	r.wantEvents("registered "+hostA, "registered "+hostB, "moved "+hostA)
+}
+
 func TestAHostFromBeforeStartOnlyCatchesUp(t *testing.T) {
 	r := newRig(t).start(hostA).connect()
 	r.refreshAll()

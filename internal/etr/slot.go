@@ -2,19 +2,30 @@ package etr
 
 import (
 	"slices"
+	"time"
 
 	"github.com/lispms/lispms/wire"
 )
 
 // slot is what a link knows of one prefix.
 type slot struct {
-	flight uint32 // serial of the datagram whose Map-Notify is awaited, or 0
-	flags  flags
-	owed   uint16 // answers that the session has yet to give
-	state  state
-	tries  uint8       // of a datagram, or periods that a withdrawal has waited on a session
-	checks uint8       // Map-Requests still to be sent for a moved host
-	reason wire.Reason // of the refusal last reported
+	flight    uint32  // serial of the datagram whose Map-Notify is awaited, or 0
+	claimedAt instant // when an unconfirmed Add was answered
+	flags     flags
+	owed      uint16 // answers that the session has yet to give
+	state     state
+	tries     uint8       // of a datagram, or periods that a withdrawal has waited on a session
+	checks    uint8       // Map-Requests still to be sent for a moved host
+	reason    wire.Reason // of the refusal last reported
+}
+
+// instant is a time in milliseconds, which wraps after 49 days.
+type instant uint32
+
+func instantOf(t time.Time) instant { return instant(t.UnixMilli()) }
+
+func (i instant) until(t time.Time) time.Duration {
+	return time.Duration(instantOf(t)-i) * time.Millisecond
 }
 
 type flags uint16
