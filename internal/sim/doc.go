@@ -26,13 +26,13 @@
 //   - it changes its key.
 //
 // The true ETR can also lose if it crashes before its claim is settled, if a crash
-// of the server loses that claim, if its old withdrawal arrives late over UDP, or
-// if it is a plain UDP ETR whose old registration a warm restart has brought back.
-// In these cases it is told that the host has moved, and stops repeating it. Its
-// user must then add the host again when it is next seen, or it may stay
-// unregistered for good. The simulated user does so only in these cases, and when
-// the true ETR's registration is revoked. In all others the cores must get it
-// right unaided.
+// of the server loses that claim, if its old withdrawal arrives late over UDP, if
+// it has forgotten a registration that stands and its sessions fail, or if it is a
+// plain UDP ETR whose old registration a warm restart has brought back. In these
+// cases it is told that the host has moved, and stops repeating it. Its user must
+// then add the host again when it is next seen, or it may stay unregistered for
+// good. The simulated user does so only in these cases, and when the true ETR's
+// registration is revoked. In all others the cores must get it right unaided.
 //
 // An ETR's user removes a host that has left, unless it is told of the move first.
 // If it is later told that the host has returned, it looks whether that is so.

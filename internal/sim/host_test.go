@@ -83,6 +83,9 @@ func (s *stay) plan(d time.Duration, f func()) {
 func (s *stay) see() {
 	if r := s.router; r.core != nil {
 		s.logf("%s adds %v", r.name, s.eid)
+		if r.failing && !s.listed && s.stamp != 0 {
+			s.misplace("its ETR has forgotten a registration that stands, and gets no session")
+		}
 		s.listed, s.told, s.ranked, s.answeredAt, s.silentFrom = true, false, false, 0, 0
 		s.unsure = s.elapsed < r.halfOpenUntil && !r.core.Status()[0].Session
 		s.serial++

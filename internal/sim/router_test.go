@@ -25,6 +25,7 @@ type router struct {
 	alarm      alarm
 	conn       *conn
 	firewalled time.Duration // until then only UDP gets through
+	failing    bool          // its last attempt at a session
 	// Until halfOpenUntil the ETR trusts no acknowledgement over UDP.
 	halfOpenUntil time.Duration
 }
@@ -77,7 +78,7 @@ func (r *router) crash(remembers bool) {
 	} else if c != nil {
 		c.die(deadPeer)
 	}
-	r.core, r.conn, r.alarm.at = nil, nil, time.Time{}
+	r.core, r.conn, r.alarm.at, r.failing = nil, nil, time.Time{}, false
 	for _, h := range r.hosts {
 		h.stays[r.index].crashed(remembers)
 	}
@@ -117,6 +118,7 @@ func (r *router) disconnected(c *conn, cause error) {
 }
 
 func (r *router) report(e etr.Event) {
+	r.failing = e.Kind == etr.SessionFailed || r.failing && e.Kind != etr.SessionUp
 	if h := r.host(e.EID); h != nil {
 		h.stays[r.index].hear(e.Kind)
 	} else if e.Kind == etr.SessionDown {
