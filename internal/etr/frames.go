@@ -174,7 +174,7 @@ func (l *link) answered(now time.Time, eid wire.EID, answer input, reason wire.R
 
 func (l *link) refresh(now time.Time, m *wire.Refresh) {
 	if s := &l.session; s.phase == awaitingRefresh {
-		s.phase, s.inStep, s.liveSince, s.caughtUp, s.lastFailure = live, true, now, false, ""
+		s.phase, s.liveSince, s.caughtUp, s.lastFailure = live, now, false, ""
 		l.udp.doubtUntil = time.Time{}
 		l.emit(Event{Kind: SessionUp})
 	}

@@ -126,18 +126,34 @@ func TestWhatOurOwnWithdrawalUncoversIsNoMove(t *testing.T) {
 	r.wantEvents()
 }
 
-func TestAnAddIsPressedAfterAWithdrawalWasGivenUp(t *testing.T) {
-	r := newRig(t).start(hostA).establish()
-	r.Disconnected(r.now, r.id, io.EOF)
-	r.Remove(eid(hostA))
-	r.pass(time.Hour)
-	r.takeDatagrams()
-	r.Add(eid(hostA), nil)
-	r.connect().refreshAll()
-	r.wantFrames("+" + hostA)
-	r.ack(hostA)
-	r.tell(hostA, otherRLOC) // The server has restored the old copy.
-	r.wantFrames("-"+hostA, "+"+hostA)
+func TestAnAddOverUDPIsPressedWhileAForgottenCopyMayStand(t *testing.T) {
+	for name, c := range map[string]struct {
+		session time.Duration
+		givesUp bool
+		want    []string
+	}{
+		"after a short first session": {time.Second, false, []string{"-" + hostA, "+" + hostA}},
+		"after a lost withdrawal":     {time.Hour, true, []string{"-" + hostA, "+" + hostA}},
+		"and not otherwise":           {time.Hour, false, nil},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t).start(hostB).establish()
+			r.pass(c.session)
+			r.Disconnected(r.now, r.id, io.EOF)
+			if c.givesUp {
+				r.Remove(eid(hostB))
+				r.pass(time.Hour)
+				r.takeDatagrams()
+			}
+			r.Add(eid(hostA), nil)
+			r.connect().refreshAll()
+			r.pass(0)
+			r.frames = nil
+			r.ack(hostA)
+			r.tell(hostA, otherRLOC)
+			r.wantFrames(c.want...)
+		})
+	}
 }
 
 func TestAnAddThatAnOldCopyKeptFromWinningIsPressed(t *testing.T) {

@@ -6,8 +6,12 @@ import (
 	"time"
 )
 
-// refreshTime is how long a new session may go without its first Refresh.
-const refreshTime = 10 * time.Second
+const (
+	// refreshTime is how long a new session may go without its first Refresh.
+	refreshTime = 10 * time.Second
+	// lifePeriods is how long a server keeps a registration that is not repeated.
+	lifePeriods = 3
+)
 
 // ErrNoRefresh is why the ETR ends a session that the server never begins.
 var ErrNoRefresh = errors.New("the server sent no Refresh within 10s")
@@ -27,7 +31,7 @@ type sessionState struct {
 	phase   phase
 	offered bool // the server's last Map-Notify had the r bit
 	// inStep says that the server holds no copy that the ETR has forgotten: a session
-	// has been live since the start, and since a withdrawal was last given up.
+	// has outlasted those from before the start, and any whose withdrawal was given up.
 	inStep bool
 
 	mustOpen   bool // the stream is invisible to the server until we send
@@ -112,6 +116,7 @@ func (l *link) disconnected(now time.Time, cause error) {
 	s.phase, s.spentNonce, u.holding = down, u.nonce, false
 	l.noteCatchingUp()
 	worked := was == live && (s.caughtUp || now.Sub(s.liveSince) > 2*l.config.DeadPeer)
+	s.inStep = s.inStep || was == live && now.Sub(s.liveSince) > lifePeriods*l.config.Period
 	soon := now.Add(l.between(200*time.Millisecond, 800*time.Millisecond))
 	if worked {
 		s.failures = 0
