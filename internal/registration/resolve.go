@@ -94,16 +94,16 @@ func (t *Table) family(records []wire.Record, prefix wire.EID, form wire.Form, r
 // lies inside one site prefix or outside all. There is none if eid spans either.
 func (t *Table) hole(eid wire.EID) (prefix wire.EID, inSite, ok bool) {
 	prefix, ok = t.prefixes.Gap(eid)
-	bound, clear := wire.EID{}, true
+	bound, apart := wire.EID{}, true
 	if match := t.policy.match(eid); match != nil {
 		bound, inSite = match.Prefix, true
 	} else {
-		bound, clear = t.policy.prefixes.Gap(eid)
+		bound, apart = t.policy.prefixes.Gap(eid)
 	}
 	if !eid.IP().IsValid() {
-		return eid, inSite, ok && clear // Routers match MAC addresses and names whole.
+		return eid, inSite, ok && apart // Routers match MAC addresses and names whole.
 	}
-	return eid.Truncate(max(prefix.Bits(), bound.Bits())), inSite, ok && clear
+	return eid.Truncate(max(prefix.Bits(), bound.Bits())), inSite, ok && apart
 }
 
 // Negative returns the widest safe negative record for an EID without a match.

@@ -149,7 +149,10 @@ func (t *Table) rivals(s *slot) iter.Seq2[entryID, *entry] {
 		if s == nil {
 			return
 		}
-		for id := s.first; id != 0 && yield(id, t.entries.at(id)); id = t.entries.at(id).rival {
+		for id := s.first; id != 0; id = t.entries.at(id).rival {
+			if !yield(id, t.entries.at(id)) {
+				return
+			}
 		}
 	}
 }
