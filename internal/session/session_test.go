@@ -96,8 +96,8 @@ func TestRT3_FramesMayBeSplitOrBatchedInAnyWay(t *testing.T) {
 		e := start()
 		got := e.exchange(stream, pieces...)
 		e.peer.Close()
-		if <-e.ended; !bytes.Equal(got, stream) || e.longest > FramesPerRun {
-			t.Fatalf("got %d of %d bytes back, in runs of up to %d frames", len(got), len(stream), e.longest)
+		if err := <-e.ended; !errors.Is(err, io.EOF) || !bytes.Equal(got, stream) || e.longest > FramesPerRun {
+			t.Fatalf("got %d of %d bytes back, in runs of up to %d frames, and %v", len(got), len(stream), e.longest, err)
 		}
 	})
 }
