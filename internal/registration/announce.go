@@ -24,7 +24,9 @@ func (t *Table) announce(now time.Time, s *slot, change *Change) {
 		return
 	}
 	eid, registrant := change.EID, cmp.Or(change.To, change.ETR)
-	if change.Claim != nil || change.After == nil {
+	// Without a session the end may be a late datagram or an outage, and an ETR that
+	// was told of a move would not register its host again.
+	if change.Claim != nil || change.After == nil || len(change.ETR.sessions) == 0 {
 		change.ETR.toldOf = t.journal.head
 	}
 	for _, e := range t.rivals(s) {

@@ -77,6 +77,8 @@ func (t *Table) applyOnSession(now time.Time, s *Session, o *offer) Cause {
 				answered = standing.refreshes
 			}
 			owed = s.refreshes.owed(now, eid, answered)
+		} else if s.refreshes.opening {
+			owed = 2 // This one, and the answer to the Refresh that it has crossed.
 		}
 		return placement{lease: t.currentLease(s), catchingUp: owed > 0}
 	})

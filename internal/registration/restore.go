@@ -1,9 +1,11 @@
 package registration
 
 import (
+	"cmp"
 	"iter"
 	"maps"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lispms/lispms/wire"
@@ -208,7 +210,8 @@ func (t *Table) longestLife(c *Claim) time.Duration {
 // Hold makes every restored ETR one that lost its session at now. Plain UDP ones
 // are included, so that their first repeats take no host from its owner.
 func (r *Restorer) Hold(now time.Time) {
-	for _, l := range r.leases {
+	// In a fixed order, so that a simulation replays.
+	for _, l := range slices.SortedFunc(maps.Values(r.leases), func(a, b *lease) int { return cmp.Compare(a.id, b.id) }) {
 		if l.id != 0 {
 			l.etr.lostAt, l.etr.restored = now, !r.live[l.etr.ID]
 			r.table.expiry.Set(&l.timer, now.Add(r.table.config.Lifetime))
