@@ -115,6 +115,14 @@ func TestTheSubscriberHealsAfterTheServerHasLostIt(t *testing.T) {
 	}
 }
 
+func TestFrequentRenewalsLeaveTimeToSweep(t *testing.T) {
+	w, o := following(t, campus, 10, func(c *SubscriberConfig) { c.Renew = time.Second })
+	w.restart()
+	w.fill(3, 0)
+	w.run(10 * time.Second)
+	w.must(w.differs(o.mirror, []wire.EID{campus}))
+}
+
 func TestAStalledFeedSweepsNothing(t *testing.T) {
 	w, o := following(t, campus, 1000)
 	w.move(eid("10.0.2.0/24"), 2)

@@ -29,6 +29,9 @@ type query struct {
 	expires    time.Time
 }
 
+// quiet is how long a feed must have been silent. The next renewal starts another.
+func (s *Subscriber) quiet() time.Duration { return min(quietFeed, s.cfg.Renew/2) }
+
 func (s *Subscriber) startSweep(now time.Time, sp *span) {
 	if now.Sub(sp.roundBegan) >= shortestRound {
 		sp.rounds, sp.roundBegan = sp.rounds+1, now
@@ -44,7 +47,7 @@ func (s *Subscriber) sweepAgain(now time.Time, sp *span) {
 		return
 	}
 	sp.cursor = sp.prefix
-	s.sweeps.Set(&sp.timer, now.Add(quietFeed))
+	s.sweeps.Set(&sp.timer, now.Add(s.quiet()))
 }
 
 // sweep does a slice of the work, and returns when there is more.
@@ -56,7 +59,7 @@ func (s *Subscriber) sweep(now time.Time) (next time.Time) {
 		s.queries = slices.Delete(s.queries, 0, 1)
 	}
 	if sp, ok := s.sweeps.Due(now); ok && len(s.queries) < mostOutstanding {
-		if quiet := sp.fed.Add(quietFeed); now.Before(quiet) {
+		if quiet := sp.fed.Add(s.quiet()); now.Before(quiet) {
 			s.sweeps.Set(&sp.timer, quiet)
 		} else {
 			s.walk(now, sp)
