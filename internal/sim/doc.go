@@ -22,23 +22,26 @@
 // it, until that ETR notices, if
 //   - it registers over plain UDP, or has never had a session;
 //   - its first registration, or a copy of a datagram, arrives after the move;
-//   - its registration has expired, was rejected or was lost with the server; or
-//   - it changes its key.
+//   - its registration has expired, was rejected or was lost with the server;
+//   - it changes its key; or
+//   - it has just started, and the host moves on before a session has said whether
+//     its Add won. It cannot tell that from having lost to a forgotten copy.
 //
 // The true ETR can also lose if it crashes before its claim is settled, if a crash
 // of the server loses that claim, if its old withdrawal arrives late over UDP, if
-// it has forgotten a registration that stands and its sessions fail, or if it is a
-// plain UDP ETR whose old registration a warm restart has brought back. In these
-// cases it is told that the host has moved, and stops repeating it. Its user must
-// then add the host again when it is next seen, or it may stay unregistered for
-// good. The simulated user does so only in these cases, and when the true ETR's
-// registration is revoked. In all others the cores must get it right unaided.
+// it has forgotten a registration that stands and its sessions fail or the server's
+// word takes over a second, or if it is a plain UDP ETR whose old registration a
+// warm restart has brought back. In these cases it is told that the host has moved,
+// and stops repeating it. Its user must then add the host again when it is next
+// seen, or it may stay unregistered for good. The simulated user does so only in
+// these cases, and when the true ETR's registration is revoked. In all others the
+// cores must get it right unaided.
 //
 // An ETR's user removes a host that has left, unless it is told of the move first.
 // If it is later told that the host has returned, it looks whether that is so.
 //
 // No datagram is delayed by more than five seconds, both ends notice a dead
-// session within the dead-peer time, and clocks do not jump.
+// session within the dead-peer time, clocks do not jump, and a restart takes time.
 //
 // Renewal is what mends a subscription that the server has lost, a confirmation
 // of which every acknowledgement was lost, and nonces that overlapping

@@ -37,6 +37,7 @@ type stay struct {
 	restlessUntil time.Duration      // before then it may register unasked
 	unsure        bool               // the ETR may repeat the last Add, as a half-open session may have hidden it
 	pressing      bool               // the ETR has withdrawn it over UDP in order to register it anew
+	undecided     bool               // the Add came before the ETR's first session, which has yet to say that it won
 	nonce         uint64             // of the latest Map-Register of it that has arrived
 	restored      bool               // the registration is still the one that the store brought back
 	ranked        bool               // the server must know it for older than the host's present home
@@ -88,6 +89,7 @@ func (s *stay) see() {
 		}
 		s.listed, s.told, s.ranked, s.answeredAt, s.silentFrom = true, false, false, 0, 0
 		s.unsure = s.elapsed < r.halfOpenUntil && !r.core.Status()[0].Session
+		s.undecided = r.transport != 0 && !r.hadSession
 		s.serial++
 		r.core.Add(s.eid, nil)
 		r.tick()
@@ -155,8 +157,11 @@ func (s *stay) hear(kind etr.EventKind) {
 			s.seeAgain()
 			if s.restored && s.router.transport == 0 {
 				s.misplace("after a warm restart, a plain UDP ETR counts as catching up")
+			} else if s.undecided && s.answeredAt != 0 && s.elapsed-s.answeredAt > time.Second {
+				s.misplace("the word that its Add has lost is so late that it could be news of a move")
 			}
 		}
+		s.undecided = false
 	case etr.Returned:
 		s.logf("%s is told that %v has returned", s.router.name, s.eid)
 		if s.told, s.silentFrom = false, 0; !s.here() {

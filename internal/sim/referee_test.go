@@ -86,7 +86,7 @@ func (s *stay) judgeClaim(c *registration.Change) {
 // isRanked reports whether the server holds this claim, from an ETR that it knows
 // to use sessions, with nothing more to come of the last Add.
 func (s *stay) isRanked() bool {
-	if !s.listed || s.unsure || s.pressing || s.server.core == nil || s.answeredAt == 0 || s.elapsed-s.answeredAt < settleTime || s.elapsed < s.restlessUntil {
+	if !s.listed || s.unsure || s.undecided || s.pressing || s.server.core == nil || s.answeredAt == 0 || s.elapsed-s.answeredAt < settleTime || s.elapsed < s.restlessUntil {
 		return false
 	}
 	for _, r := range s.server.core.Table.Registrations(nil, s.eid) {

@@ -26,6 +26,7 @@ type router struct {
 	conn       *conn
 	firewalled time.Duration // until then only UDP gets through
 	failing    bool          // its last attempt at a session
+	hadSession bool          // since it started
 	// Until halfOpenUntil the ETR trusts no acknowledgement over UDP.
 	halfOpenUntil time.Duration
 }
@@ -78,7 +79,7 @@ func (r *router) crash(remembers bool) {
 	} else if c != nil {
 		c.die(deadPeer)
 	}
-	r.core, r.conn, r.alarm.at, r.failing = nil, nil, time.Time{}, false
+	r.core, r.conn, r.alarm.at, r.failing, r.hadSession = nil, nil, time.Time{}, false, false
 	for _, h := range r.hosts {
 		h.stays[r.index].crashed(remembers)
 	}
@@ -119,6 +120,7 @@ func (r *router) disconnected(c *conn, cause error) {
 
 func (r *router) report(e etr.Event) {
 	r.failing = e.Kind == etr.SessionFailed || r.failing && e.Kind != etr.SessionUp
+	r.hadSession = r.hadSession || e.Kind == etr.SessionUp
 	if h := r.host(e.EID); h != nil {
 		h.stays[r.index].hear(e.Kind)
 	} else if e.Kind == etr.SessionDown {

@@ -155,4 +155,4 @@ func (f *fabric) changeSubscription() {
 	}
 }
 
-func (f *fabric) restartSubscriber() { pick(f, f.subscribers...).start() }
+func (f *fabric) restartSubscriber() { pick(f, f.subscribers...).restart() }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"io"
+	"slices"
 	"syscall"
 	"time"
 
@@ -137,6 +138,10 @@ func (c *conn) Send(t wire.FrameType, data []byte) {
 	c.push(&c.down, func() {
 		if r := c.router; r.conn == c {
 			c.traceFrame(r.site, "<=", frame)
+			var m wire.MappingNotification
+			if t == wire.FrameMappingNotification && m.Parse(frame.Data) == nil && slices.Contains(m.Record.Locators.Strings(), r.rloc.String()) {
+				c.host(m.Record.EID).stays[r.index].undecided = false
+			}
 			if err := r.core.Frame(c.now, c.id, frame); err != nil {
 				failf("%s cannot read a frame: %v", r.name, err)
 			}

@@ -24,6 +24,7 @@ type subscriber struct {
 	alarm        alarm
 	wants        []wire.EID
 	lastInterest wire.EID
+	startedAt    time.Time
 	// When it last asked for a subscription, and when the server last took an acknowledgement.
 	askedAt, heardAt time.Time
 	askedNonce       uint64
@@ -72,6 +73,7 @@ func (s *subscriber) newInterest() wire.EID {
 // start begins with an empty cache and the server's present key.
 func (s *subscriber) start() {
 	s.logf("%s starts, and wants %v", s.name, s.wants)
+	s.startedAt = s.now
 	if s.config.Key = s.server.sharedKey(); s.config.Secured {
 		s.config.Key = pubsub.Key{ID: wrappingKeyID, Secret: wrappingSecret}
 	}
@@ -80,6 +82,13 @@ func (s *subscriber) start() {
 		s.core.Subscribe(s.now, eid)
 	}
 	s.advance()
+}
+
+// restart leaves a millisecond between two starts, since the clock orders their nonces.
+func (s *subscriber) restart() {
+	if s.now.Sub(s.startedAt) >= time.Millisecond {
+		s.start()
+	}
 }
 
 // toggle subscribes to eid, or unsubscribes if it has.
@@ -129,7 +138,7 @@ func (s *subscriber) Noticed(pubsub.Notice) {}
 func (s *subscriber) resubscribe() {
 	if s.noteHearing(); s.config.Renew == never && !s.heardAt.After(s.askedAt) && s.check() != nil {
 		s.tally.resubscribed++
-		s.start()
+		s.restart()
 	}
 }
 
