@@ -141,7 +141,7 @@ func (f *fabric) rotatePubSubKey() {
 	f.server.reload()
 	for _, s := range f.subscribers {
 		if !s.config.Secured {
-			f.after(f.outage(), s.start)
+			f.after(f.outage(), s.restart)
 		}
 	}
 }
