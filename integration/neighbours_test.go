@@ -344,7 +344,6 @@ func TestNeighbourStallsHTTP(t *testing.T) {
 		moves := r.registrations(0, hosts)
 		healthy.during(func() error { _, err := r.tcp.Write(moves); return err })
 	}
-	healthy.until(s.reaches(1, "lispms_admin_short_pages_total"))
 	if got := strings.Count(succeed(t, "show", "registrations", "--admin", s.admin.String(), "--prefix", allHosts, "--limit", "0"), "/32"); got != hosts {
 		t.Errorf("beside stalled clients, show lists %d hosts", got)
 	}

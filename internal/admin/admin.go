@@ -14,7 +14,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -46,8 +45,6 @@ type API struct {
 	registry *prometheus.Registry
 
 	followers    atomic.Int64
-	heldItems    atomic.Int64
-	shortPages   atomic.Uint64
 	missedEvents atomic.Uint64
 	denied       [denials]atomic.Uint64
 }
@@ -66,12 +63,12 @@ func (a *API) routes() []route {
 	paged := func(names ...string) []string { return append(names, "limit", "cursor") }
 	return []route{
 		{get, "status", nil, asJSON(a.status)},
-		{get, "sessions", paged("state", "etr"), asListing(a.sessions)},
-		{get, "sites", paged("site"), asListing(a.sites)},
-		{get, "registrations", paged("eid", "prefix", "instance", "site", "etr"), asListing(a.registrations)},
-		{get, "subscriptions", paged("prefix", "instance", "etr"), asListing(a.subscriptions)},
-		{get, "refusals", paged("eid", "prefix", "instance", "site", "etr"), asListing(a.refusals)},
-		{get, "history", paged("eid", "prefix", "instance", "site", "etr", "kind"), asListing(a.history)},
+		{get, "sessions", paged("state", "etr"), asListing(a, a.sessions)},
+		{get, "sites", paged("site"), asListing(a, a.sites)},
+		{get, "registrations", paged("eid", "prefix", "instance", "site", "etr"), asListing(a, a.registrations)},
+		{get, "subscriptions", paged("prefix", "instance", "etr"), asListing(a, a.subscriptions)},
+		{get, "refusals", paged("eid", "prefix", "instance", "site", "etr"), asListing(a, a.refusals)},
+		{get, "history", paged("eid", "prefix", "instance", "site", "etr", "kind"), asListing(a, a.history)},
 		{get, "events", []string{"eid", "prefix", "instance", "site", "etr", "kind", "recent"}, a.events},
 		{get, "explain", []string{"q"}, asJSON(a.explain)},
 		{post, "reload", nil, asJSON(a.reload)},
@@ -122,10 +119,6 @@ func (a *API) add(route route) {
 		case !a.options.Ready():
 			err = &Error{http.StatusServiceUnavailable, notReady}
 		default:
-			if slices.Contains(route.parameters, "limit") {
-				defer a.reservePage(q)()
-			}
-			q.pause = func() { a.options.Guard.Read(func() {}) }
 			err = route.serve(w, r, q)
 		}
 		if err != nil {
@@ -139,17 +132,6 @@ func asJSON[T any](answer func(context.Context, *query) (T, error)) func(http.Re
 		value, err := answer(r.Context(), q)
 		if err == nil {
 			writeJSON(w, http.StatusOK, value)
-		}
-		return err
-	}
-}
-
-func asListing[T any](answer func(context.Context, *query) (Listing[T], error)) func(http.ResponseWriter, *http.Request, *query) error {
-	return func(w http.ResponseWriter, r *http.Request, q *query) error {
-		page, err := answer(r.Context(), q)
-		if err == nil {
-			startJSON(w, http.StatusOK)
-			page.stream(w, q.pause)
 		}
 		return err
 	}
@@ -188,15 +170,17 @@ func writeError(w http.ResponseWriter, err error) {
 
 // sliceSize is how many entries are looked at under one hold of the lock: about
 // 100 µs of work.
-const sliceSize = 256
+const sliceSize = 128
 
-// inSlices calls slice under the read lock until it has no more to do.
-func (a *API) inSlices(ctx context.Context, slice func() (more bool)) error {
+// inSlices calls slice under the read lock until it has no more to do. Each call
+// is followed by after, without the lock.
+func (a *API) inSlices(ctx context.Context, after func(), slice func() (more bool)) error {
 	for more := true; more; {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
 		a.options.Guard.Read(func() { more = slice() })
+		after()
 	}
 	return nil
 }

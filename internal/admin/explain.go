@@ -61,11 +61,12 @@ func (a *API) explain(ctx context.Context, q *query) (Explanation, error) {
 }
 
 // list runs one of the listings for an inquiry.
-func list[T any](in *inquiry, find func(context.Context, *query) (Listing[T], error), q query) Listing[T] {
+func list[T any](in *inquiry, find lister[T], q query) Listing[T] {
 	q.limit = max(q.limit, explainLimit)
-	l, err := find(in.ctx, &q)
+	items := []T{}
+	end, err := find(in.ctx, &q, func(item *T) { items = append(items, *item) })
 	in.note(err)
-	return l
+	return Listing[T]{items, end.total, end.next}
 }
 
 func (in *inquiry) note(err error) {
@@ -81,10 +82,9 @@ func (in *inquiry) say(format string, args ...any) {
 // longest returns the registration that a request for eid would get, or nil.
 func (in *inquiry) longest(eid wire.EID) *Registration {
 	var found prefixCopy
-	spare := make(room, 4)
 	in.options.Guard.Read(func() {
 		if prefix, mapping := in.core.Table.Longest(eid); mapping != nil {
-			found = spare.copyPrefix(prefix, mapping, in.core.Table.Registrations(nil, prefix))
+			found = copyPrefix(prefix, mapping, in.core.Table.Registrations(nil, prefix))
 		}
 	})
 	if found.mapping == nil {
@@ -176,7 +176,7 @@ func (in *inquiry) aboutRouter() {
 func eachOf[T any](in *inquiry, values iter.Seq[T], visit func(T)) error {
 	next, stop := iter.Pull(values)
 	defer stop()
-	return in.inSlices(in.ctx, func() bool {
+	return in.inSlices(in.ctx, func() {}, func() bool {
 		for range sliceSize {
 			value, ok := next()
 			if !ok {

@@ -51,10 +51,10 @@ func (q *query) takesChange(c *registration.Change) bool {
 }
 
 // walkBack passes on the matching changes numbered below end, the latest first,
-// until match returns false.
-func (a *API) walkBack(ctx context.Context, q *query, end uint64, match func(uint64, *registration.Change) bool) error {
+// until match returns false. after is that of inSlices.
+func (a *API) walkBack(ctx context.Context, q *query, end uint64, after func(), match func(uint64, *registration.Change) bool) error {
 	journal := a.core.Table.Journal()
-	return a.inSlices(ctx, func() bool {
+	return a.inSlices(ctx, after, func() bool {
 		end = min(end, journal.Head())
 		for range sliceSize {
 			if end <= journal.Oldest() {
@@ -69,15 +69,15 @@ func (a *API) walkBack(ctx context.Context, q *query, end uint64, match func(uin
 	})
 }
 
-func (a *API) history(ctx context.Context, q *query) (Listing[Event], error) {
-	p, end := newPager[changeCopy](q), uint64(math.MaxUint64)
+func (a *API) history(ctx context.Context, q *query, emit func(*Event)) (pageEnd, error) {
+	p, end := newPager(q, (*changeCopy).view, emit), uint64(math.MaxUint64)
 	if q.cursor.given {
 		end = q.cursor.number
 	}
-	err := a.walkBack(ctx, q, end, func(number uint64, c *registration.Change) bool {
+	err := a.walkBack(ctx, q, end, p.flush, func(number uint64, c *registration.Change) bool {
 		return p.add(cursor{number: number + 1}, func() changeCopy { return copyChange(number, c) })
 	})
-	return listing(p, (*changeCopy).view), err
+	return p.end(), err
 }
 
 const (
@@ -102,7 +102,7 @@ func (a *API) firstEvent(r *http.Request, q *query) (first uint64, _ error) {
 		return first, nil
 	}
 	left := q.recent
-	err := a.walkBack(r.Context(), q, first, func(number uint64, _ *registration.Change) bool {
+	err := a.walkBack(r.Context(), q, first, func() {}, func(number uint64, _ *registration.Change) bool {
 		first, left = number, left-1
 		return left > 0
 	})

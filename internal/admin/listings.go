@@ -63,7 +63,7 @@ func (a *API) liveSessions(ctx context.Context, q *query) (all []sessionCopy, er
 	return all, ctx.Err()
 }
 
-func (a *API) sessions(ctx context.Context, q *query) (_ Listing[Session], err error) {
+func (a *API) sessions(ctx context.Context, q *query, emit func(*Session)) (_ pageEnd, err error) {
 	var all []sessionCopy
 	if q.state != stateClosed {
 		all, err = a.liveSessions(ctx, q)
@@ -82,7 +82,7 @@ func (a *API) sessions(ctx context.Context, q *query) (_ Listing[Session], err e
 		slices.SortStableFunc(all, func(x, y sessionCopy) int { return cmp.Compare(x.id, y.id) })
 		all = slices.CompactFunc(all, func(x, y sessionCopy) bool { return x.id == y.id })
 	}
-	return pageOf(q, all, func(i int) uint64 { return all[i].id }, (*sessionCopy).view), err
+	return pageOf(q, all, func(i int) uint64 { return all[i].id }, (*sessionCopy).view, emit), err
 }
 
 // view asks the kernel for the round trip, and so runs outside the lock.
@@ -109,7 +109,7 @@ func (a *API) allSites(ctx context.Context) (all []registration.SiteStatus, _ er
 	return all, ctx.Err()
 }
 
-func (a *API) sites(ctx context.Context, q *query) (Listing[Site], error) {
+func (a *API) sites(ctx context.Context, q *query, emit func(*Site)) (pageEnd, error) {
 	all, err := a.allSites(ctx)
 	all = slices.DeleteFunc(all, func(s registration.SiteStatus) bool { return !q.takesSite(s.Name) })
 	return pageOf(q, all, byIndex, func(s *registration.SiteStatus) Site {
@@ -126,16 +126,16 @@ func (a *API) sites(ctx context.Context, q *query) (Listing[Site], error) {
 			}
 		}
 		return site
-	}), err
+	}, emit), err
 }
 
-func (a *API) subscriptions(ctx context.Context, q *query) (Listing[Subscription], error) {
-	p, next := newPager[pubsub.Status](q), pubsub.ID{XTRID: q.cursor.xtrID, Prefix: q.cursor.eid}
+func (a *API) subscriptions(ctx context.Context, q *query, emit func(*Subscription)) (pageEnd, error) {
+	p, next := newPager(q, subscriptionOf, emit), pubsub.ID{XTRID: q.cursor.xtrID, Prefix: q.cursor.eid}
 	one := q.etr.XTRID
 	if !q.cursor.given {
 		next.XTRID = one
 	}
-	err := a.inSlices(ctx, func() bool {
+	err := a.inSlices(ctx, p.flush, func() bool {
 		if !q.filters() {
 			p.knows(a.core.Publisher.Stats().Subscriptions)
 		}
@@ -155,7 +155,7 @@ func (a *API) subscriptions(ctx context.Context, q *query) (Listing[Subscription
 		}
 		return false
 	})
-	return listing(p, subscriptionOf), err
+	return p.end(), err
 }
 
 func subscriptionOf(s *pubsub.Status) Subscription {
@@ -178,7 +178,7 @@ func subscriptionOf(s *pubsub.Status) Subscription {
 // allRefusals copies the recent refusals, the latest first.
 func (a *API) allRefusals(ctx context.Context) (all []mapserver.Refusal, _ error) {
 	// Copying one is cheap, but each slice must skip those before it.
-	const refusalSlice = 4 * sliceSize
+	const refusalSlice = 8 * sliceSize
 	part := make([]mapserver.Refusal, 0, refusalSlice)
 	for more := true; more && ctx.Err() == nil; more = len(part) == refusalSlice {
 		part = part[:0]
@@ -198,12 +198,13 @@ func (a *API) allRefusals(ctx context.Context) (all []mapserver.Refusal, _ error
 	return all, ctx.Err()
 }
 
-func (a *API) refusals(ctx context.Context, q *query) (Listing[Refusal], error) {
+func (a *API) refusals(ctx context.Context, q *query, emit func(*Refusal)) (pageEnd, error) {
 	all, err := a.allRefusals(ctx)
 	all = slices.DeleteFunc(all, func(r mapserver.Refusal) bool {
 		return !q.takesEID(r.EID) || !q.takesSite(r.Site) || !q.takesRouter(Router{r.Peer, r.XTRID}, nil)
 	})
-	return pageOf(q, all, byIndex, refusalOf), err
+	q.limit = min(q.limit, defaultLimit) // They are large, and a slow client holds its page.
+	return pageOf(q, all, byIndex, refusalOf, emit), err
 }
 
 func refusalOf(r *mapserver.Refusal) Refusal {

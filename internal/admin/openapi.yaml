@@ -281,7 +281,7 @@ components:
       in: query
       explode: false
       schema: {type: array, items: {type: string, enum: [registered, moved, updated, withdrawn, expired, revoked, conflict]}}
-    limit: {name: limit, in: query, description: The most items in a page; more than 10000 counts as 10000 and a busy server may give fewer, schema: {type: integer, minimum: 1, default: 1000}}
+    limit: {name: limit, in: query, description: "The size of a page: at most 10000, and 1000 for refusals. More counts as that", schema: {type: integer, minimum: 1, default: 1000}}
     cursor: {name: cursor, in: query, description: "The next of the page before, with the same filters", schema: {type: string}}
 
   responses:

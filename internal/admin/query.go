@@ -23,8 +23,6 @@ const (
 
 // query holds the parameters of any route. What is zero was not given.
 type query struct {
-	pause pause
-
 	eid         wire.EID // exactly this
 	prefix      wire.EID // or anything inside this
 	instance    uint32

@@ -21,10 +21,11 @@ const (
 // prefixCopy is what is taken of a prefix under the lock. Claims never change,
 // so their pointers may leave it.
 type prefixCopy struct {
-	eid         wire.EID
-	mapping     *registration.Claim
-	proxied     bool
-	registrants []registrantCopy
+	eid     wire.EID
+	mapping *registration.Claim
+	proxied bool
+	winner  registrantCopy
+	others  []registrantCopy
 }
 
 type registrantCopy struct {
@@ -58,18 +59,10 @@ func registrantOf(r *registration.Registration) Registrant {
 	return out
 }
 
-// room is memory for registrants, set aside beforehand: a goroutine that
-// allocates under the lock may be made to help the collector there.
-type room []registrantCopy
-
-func (r *room) copyPrefix(eid wire.EID, mapping *registration.Claim, all []registration.Registration) prefixCopy {
-	if len(*r) < len(all) {
-		*r = make(room, max(len(all), sliceSize))
-	}
-	c := prefixCopy{eid, mapping, mapping.Proxied(), (*r)[:len(all)]}
-	*r = (*r)[len(all):]
-	for i := range all {
-		c.registrants[i] = registrantCopy{registrantOf(&all[i]), all[i].Claim}
+func copyPrefix(eid wire.EID, mapping *registration.Claim, all []registration.Registration) prefixCopy {
+	c := prefixCopy{eid: eid, mapping: mapping, proxied: mapping.Proxied(), winner: registrantCopy{registrantOf(&all[0]), all[0].Claim}}
+	for i := 1; i < len(all); i++ {
+		c.others = append(c.others, registrantCopy{registrantOf(&all[i]), all[i].Claim})
 	}
 	return c
 }
@@ -77,16 +70,14 @@ func (r *room) copyPrefix(eid wire.EID, mapping *registration.Claim, all []regis
 func (c *prefixCopy) view() Registration {
 	r := Registration{
 		EID: c.eid, Instance: c.eid.Instance(), Site: c.mapping.Site, Locators: locatorsOf(c.mapping),
-		TTL: c.mapping.TTL, ProxyReply: c.proxied,
+		TTL: c.mapping.TTL, ProxyReply: c.proxied, Router: c.winner.Router, Transport: c.winner.Transport, Since: c.winner.Since,
 	}
-	for _, each := range c.registrants {
+	for _, each := range append([]registrantCopy{c.winner}, c.others...) {
 		if each.Locators = r.Locators; each.claim != c.mapping {
 			each.Locators = locatorsOf(each.claim)
 		}
 		r.Registrants = append(r.Registrants, each.Registrant)
 	}
-	winner := &r.Registrants[0]
-	r.Router, r.Transport, r.Since = winner.Router, winner.Transport, winner.Since
 	return r
 }
 
@@ -157,15 +148,15 @@ func (w *tableWalk) slice(budget int, match func(wire.EID, *registration.Claim) 
 	return false
 }
 
-func (a *API) registrations(ctx context.Context, q *query) (Listing[Registration], error) {
-	p, walk, spare := newPager[prefixCopy](q), newTableWalk(a.core.Table, q), make(room, q.limit)
-	err := a.inSlices(ctx, func() bool {
+func (a *API) registrations(ctx context.Context, q *query, emit func(*Registration)) (pageEnd, error) {
+	p, walk := newPager(q, (*prefixCopy).view, emit), newTableWalk(a.core.Table, q)
+	err := a.inSlices(ctx, p.flush, func() bool {
 		if !q.filters() {
 			p.knows(a.core.Table.Stats().Prefixes)
 		}
 		return walk.slice(sliceSize, func(eid wire.EID, mapping *registration.Claim) bool {
-			return p.add(cursor{eid: eid}, func() prefixCopy { return spare.copyPrefix(eid, mapping, walk.registrants(eid)) })
+			return p.add(cursor{eid: eid}, func() prefixCopy { return copyPrefix(eid, mapping, walk.registrants(eid)) })
 		})
 	})
-	return listing(p, (*prefixCopy).view), err
+	return p.end(), err
 }

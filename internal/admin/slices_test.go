@@ -112,7 +112,7 @@ func TestOnlyProbesAndMetricsAnswerUntilReady(t *testing.T) {
 }
 
 func TestLongWorkGoesInSlices(t *testing.T) {
-	const size = 3 * sliceSize
+	const size = 768
 	b := newBench(size)
 	for etr := range size {
 		b.connect(etr)

@@ -13,7 +13,7 @@ const (
 	// quietBufferSize is what a session waits with: a few Registrations.
 	quietBufferSize = 512
 	// FramesPerRun bounds how long a Handler holds its lock.
-	FramesPerRun = 64
+	FramesPerRun = 32
 	// quotedBytes of an offending frame's data go into an Error Notification.
 	quotedBytes = 64
 )
