@@ -60,7 +60,13 @@ func (a *API) explain(ctx context.Context, q *query) (Explanation, error) {
 	return in.Explanation, in.err
 }
 
-// list runs one of the listings for an inquiry.
+func (in *inquiry) countRegistrations(q query) int {
+	end, err := in.registrations(in.ctx, &q, func(*Registration) {})
+	in.note(err)
+	return end.total
+}
+
+// list runs for an inquiry one of the listings whose items share nothing.
 func list[T any](in *inquiry, find lister[T], q query) Listing[T] {
 	q.limit = max(q.limit, explainLimit)
 	items := []T{}
@@ -90,7 +96,7 @@ func (in *inquiry) longest(eid wire.EID) *Registration {
 	if found.mapping == nil {
 		return nil
 	}
-	return new(found.view())
+	return new(found.view(new(Registration)))
 }
 
 func (in *inquiry) aboutEID() {
@@ -112,7 +118,7 @@ func (in *inquiry) aboutEID() {
 	in.WouldRefuse = in.cause.String()
 	in.otherInstances()
 	if !in.eid.IsHost() {
-		in.inside = list(in, in.registrations, query{prefix: in.eid}).Total
+		in.inside = in.countRegistrations(query{prefix: in.eid})
 		if in.Registration != nil && in.Registration.EID == in.eid {
 			in.inside--
 		}
@@ -164,7 +170,7 @@ func (in *inquiry) aboutRouter() {
 		locator := false
 		in.note(eachOf(in, in.core.Table.Claims(), func(c *registration.Claim) { locator = locator || hasAddress(c.Locators, addr) }))
 		if locator && in.registered == 0 {
-			in.locates = list(in, in.registrations, q).Total
+			in.locates = in.countRegistrations(q)
 		}
 	}
 	subscriptions := list(in, in.subscriptions, q)

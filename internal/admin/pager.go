@@ -10,7 +10,7 @@ import (
 
 // A lister passes on the items of one page as it finds them, outside the lock. So
 // a slow client holds one slice of the table, and not a page. An item is valid
-// until emit returns, but what it points to stays.
+// until emit returns.
 type lister[T any] func(ctx context.Context, q *query, emit func(*T)) (pageEnd, error)
 
 // pageEnd is what a Listing has beside its items.

@@ -67,16 +67,22 @@ func copyPrefix(eid wire.EID, mapping *registration.Claim, all []registration.Re
 	return c
 }
 
-func (c *prefixCopy) view() Registration {
+// view takes over the lists of spent, which may be zero.
+func (c *prefixCopy) view(spent *Registration) Registration {
 	r := Registration{
-		EID: c.eid, Instance: c.eid.Instance(), Site: c.mapping.Site, Locators: locatorsOf(c.mapping),
+		EID: c.eid, Instance: c.eid.Instance(), Site: c.mapping.Site, Locators: appendLocators(spent.Locators[:0], c.mapping),
 		TTL: c.mapping.TTL, ProxyReply: c.proxied, Router: c.winner.Router, Transport: c.winner.Transport, Since: c.winner.Since,
+		Registrants: spent.Registrants[:0],
 	}
-	for _, each := range append([]registrantCopy{c.winner}, c.others...) {
+	add := func(each registrantCopy) {
 		if each.Locators = r.Locators; each.claim != c.mapping {
 			each.Locators = locatorsOf(each.claim)
 		}
 		r.Registrants = append(r.Registrants, each.Registrant)
+	}
+	add(c.winner)
+	for _, each := range c.others {
+		add(each)
 	}
 	return r
 }
@@ -88,8 +94,13 @@ func rawLocators(claim *registration.Claim) wire.Locators {
 	return claim.Locators
 }
 
-func locatorsOf(claim *registration.Claim) []Locator {
-	list := []Locator{}
+func locatorsOf(claim *registration.Claim) []Locator { return appendLocators(nil, claim) }
+
+// appendLocators never returns nil, which JSON would show as null.
+func appendLocators(list []Locator, claim *registration.Claim) []Locator {
+	if list == nil {
+		list = []Locator{}
+	}
 	for l := range rawLocators(claim).All() {
 		list = append(list, Locator{l.Addr.String(), l.Priority, l.Weight, l.Reachable})
 	}
@@ -148,8 +159,15 @@ func (w *tableWalk) slice(budget int, match func(wire.EID, *registration.Claim) 
 	return false
 }
 
+// registrations gives each item the lists of the one before, since a dump's garbage
+// brings on collections that hold Map-Requests up.
 func (a *API) registrations(ctx context.Context, q *query, emit func(*Registration)) (pageEnd, error) {
-	p, walk := newPager(q, (*prefixCopy).view, emit), newTableWalk(a.core.Table, q)
+	var last Registration
+	view := func(c *prefixCopy) Registration {
+		last = c.view(&last)
+		return last
+	}
+	p, walk := newPager(q, view, emit), newTableWalk(a.core.Table, q)
 	err := a.inSlices(ctx, p.flush, func() bool {
 		if !q.filters() {
 			p.knows(a.core.Table.Stats().Prefixes)
