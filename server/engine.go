@@ -10,6 +10,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/lispms/lispms/internal/mapserver"
+	"github.com/lispms/lispms/internal/session"
 )
 
 // engine gives the core a lock, a clock and UDP sockets. It is the core's only
@@ -34,6 +35,7 @@ type engine struct {
 	timerAt     time.Time // zero while it is not running
 	queuedBytes int
 	stopping    bool
+	work        int // done since the last breath
 }
 
 func newEngine(config Config, udp *udpNetwork, log zerolog.Logger) *engine {
@@ -67,7 +69,7 @@ func (e *engine) Read(f func()) {
 func (e *engine) Update(f func(now time.Time)) {
 	now := e.begin()
 	f(now)
-	e.end(now)
+	e.end(now, sliceWork)
 }
 
 // begin takes the lock alone. The time is read inside it, so the core never sees
@@ -77,14 +79,28 @@ func (e *engine) begin() time.Time {
 	return time.Now()
 }
 
-// end lets the journal's readers catch up, releases the lock and sends.
-func (e *engine) end(now time.Time) {
+// Work is counted in what one Registration costs.
+const (
+	sliceWork = session.FramesPerRun
+	runWork   = 8 // the reading and writing around a run of frames
+)
+
+// end lets the journal's readers catch up, releases the lock and sends. It breathes
+// after each slice's worth of work, whether one goroutine or thousands have done it.
+func (e *engine) end(now time.Time, work int) {
 	if next := e.core.Advance(now); !next.IsZero() && (e.timerAt.IsZero() || next.Before(e.timerAt)) {
 		e.timerAt = next
 		e.timer.Reset(next.Sub(now))
 	}
+	e.work += work
+	due := e.work >= sliceWork
+	if due {
+		e.work = 0
+	}
 	e.lock.Unlock()
-	e.udp.flush()
+	if e.udp.flush(); due {
+		e.breathe()
+	}
 }
 
 func (e *engine) keepTime(ctx context.Context) error {
@@ -94,7 +110,6 @@ func (e *engine) keepTime(ctx context.Context) error {
 			return nil
 		case <-e.timer.C:
 			e.Update(func(time.Time) { e.timerAt = time.Time{} })
-			e.breathe()
 		}
 	}
 }
@@ -113,15 +128,12 @@ func (e *engine) serveControl(ctx context.Context) error {
 		}
 		e.control.swap(&batch)
 		for rest := batch.datagrams; len(rest) > 0; {
-			now := e.begin()
-			for size := 0; size < controlSlice && len(rest) > 0; rest = rest[1:] {
+			now, size := e.begin(), 0
+			for ; size < controlSlice && len(rest) > 0; rest = rest[1:] {
 				e.core.Control(now, &rest[0])
 				size += len(rest[0].Data)
 			}
-			e.end(now)
-			if len(rest) > 0 {
-				e.breathe()
-			}
+			e.end(now, sliceWork*size/controlSlice)
 		}
 	}
 }

@@ -81,7 +81,7 @@ func (s *stream) RTT() time.Duration { return s.conn.RTT() }
 
 func (s *stream) Begin(frames []byte) {
 	s.now, s.frames = s.engine.begin(), 0
-	s.engine.core.WarmFrames(frames, session.FramesPerRun)
+	s.engine.core.WarmFrames(frames)
 }
 
 func (s *stream) Handle(f *wire.Frame) error {
@@ -89,11 +89,4 @@ func (s *stream) Handle(f *wire.Frame) error {
 	return s.engine.core.Frame(s.now, s.state, f)
 }
 
-// busyFrames in one run are a burst, which must leave room for Map-Requests.
-const busyFrames = 16
-
-func (s *stream) End() {
-	if s.engine.end(s.now); s.frames >= busyFrames {
-		s.engine.breathe()
-	}
-}
+func (s *stream) End() { s.engine.end(s.now, s.frames+runWork) }

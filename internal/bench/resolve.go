@@ -170,7 +170,7 @@ const latenessName = "send_delay"
 
 // duringStorm times requests while as many ETRs again register as many hosts again.
 func (f *fleet) duringStorm() error {
-	const slice = 32 // keeps the loop away from its requests for some 20 µs
+	const slice = 16 // keeps the loop away from its requests for some 20 µs
 	f.begin("storm")
 	if err := f.profile(f.server); err != nil {
 		return err

@@ -83,6 +83,7 @@ type Core struct {
 
 	// Scratch space for Control.
 	register wire.MapRegister
+	parsed   readAhead
 	notify   wire.MapNotify
 	resolver *Resolver
 }

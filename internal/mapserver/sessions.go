@@ -140,10 +140,13 @@ func (c *Core) Frame(now time.Time, s *Session, f *wire.Frame) error {
 }
 
 func (c *Core) registration(now time.Time, s *Session, data []byte) error {
-	m := &c.register
-	if err := m.Parse(data); err != nil {
-		c.Drop(now, MalformedFrame, s.Peer.Addr(), err)
-		return err
+	m := c.parsed.take(data)
+	if m == nil {
+		m = &c.register
+		if err := m.Parse(data); err != nil {
+			c.Drop(now, MalformedFrame, s.Peer.Addr(), err)
+			return err
+		}
 	}
 	if len(m.Records) != 1 {
 		c.Drop(now, NotOneRecord, s.Peer.Addr(), nil)

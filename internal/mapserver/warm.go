@@ -1,6 +1,7 @@
 package mapserver
 
 import (
+	"github.com/lispms/lispms/internal/session"
 	"github.com/lispms/lispms/internal/transport"
 	"github.com/lispms/lispms/wire"
 )
@@ -37,21 +38,40 @@ func (r *Resolver) Warm(batch []transport.Datagram) {
 	r.core.Table.Warm(r.ahead)
 }
 
-// WarmFrames readies the table for up to limit frames at the start of a stream.
-func (c *Core) WarmFrames(stream []byte, limit int) {
+// readAhead keeps the Registrations that WarmFrames has parsed, in their order.
+type readAhead struct {
+	data       [session.FramesPerRun][]byte
+	messages   [session.FramesPerRun]wire.MapRegister
+	next, size int
+}
+
+// take returns the next message if it was parsed from these very bytes, or nil.
+func (r *readAhead) take(data []byte) *wire.MapRegister {
+	if r.next == r.size || len(data) != len(r.data[r.next]) || &data[0] != &r.data[r.next][0] {
+		return nil
+	}
+	r.next++
+	return &r.messages[r.next-1]
+}
+
+// WarmFrames readies the table for the run of frames at the start of a stream. Who
+// calls it must do so before every run, and leave the bytes alone until its end.
+func (c *Core) WarmFrames(stream []byte) {
 	const typicalFrame = 100
-	if !c.worthWarming(len(stream) / typicalFrame) {
+	parsed := &c.parsed
+	if parsed.next, parsed.size = 0, 0; !c.worthWarming(len(stream) / typicalFrame) {
 		return
 	}
 	ahead := c.resolver.ahead[:0]
 	var f wire.Frame
-	for range limit {
+	for range session.FramesPerRun {
 		length, err := f.Parse(stream)
 		if err != nil || length == 0 || length > len(stream) {
 			break
 		}
-		if f.Type == wire.FrameRegistration && c.register.Parse(f.Data) == nil && len(c.register.Records) == 1 {
-			ahead = append(ahead, c.register.Records[0].EID)
+		if m := &parsed.messages[parsed.size]; f.Type == wire.FrameRegistration && m.Parse(f.Data) == nil && len(m.Records) == 1 {
+			ahead, parsed.data[parsed.size] = append(ahead, m.Records[0].EID), f.Data
+			parsed.size++
 		}
 		stream = stream[length:]
 	}
