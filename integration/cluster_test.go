@@ -14,8 +14,7 @@ import (
 	"github.com/lispms/lispms/xtr"
 )
 
-// renewOften lets a subscriber notice a dead node soon, and leaves it the two quiet
-// seconds between feeds that its sweep waits for.
+// renewOften lets a subscriber notice a dead node soon.
 const renewOften = 3 * time.Second
 
 // campus moves hosts among ETRs, and knows where each should be.
