@@ -87,7 +87,8 @@ func (c *crashLoop) churn(s *mapServer) time.Time {
 		}
 		killed <- at
 	})
-	for model := c.stored; c.burst(&model, routers[:]) == nil; {
+	for model, alive := c.stored, true; alive; {
+		alive = c.burst(&model, routers[:]) == nil
 	}
 	return <-killed
 }
