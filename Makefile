@@ -46,7 +46,8 @@ test-tcp-ao:
 	.ci/tcp-ao-kernel
 
 # The tests that need SCTP, or a clock of their own, run in a QEMU guest.
-test-sctp: build
+test-sctp:
+	CGO_ENABLED=0 go build -o lispms ./cmd/lispms
 	CGO_ENABLED=0 go test -exec '$(CURDIR)/.ci/in-guest --with $(CURDIR)/lispms' -run 'SCTP|InGuest' ./internal/transport ./internal/bench ./xtr ./integration
 
 simulate:
@@ -55,7 +56,7 @@ simulate:
 fuzz:
 	set -e; for file in $$(grep -rl --include='*_test.go' '^func Fuzz' .); do \
 		for target in $$(sed -n 's/^func \(Fuzz[A-Za-z0-9_]*\).*/\1/p' $$file); do \
-			go test $$(dirname $$file) -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME); \
+			go test $$(dirname $$file) -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 		done; \
 	done
 

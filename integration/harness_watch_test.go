@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"runtime/debug"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -40,6 +42,14 @@ func (p *process) memory(field string) (bytes int) {
 	return bytes << 10
 }
 
+// memoryCap allows for the race detector, whose shadow memory is several times the heap.
+func memoryCap(limit int) int {
+	if info, _ := debug.ReadBuildInfo(); info != nil && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		return 4 * limit
+	}
+	return limit
+}
+
 // peakUntilExit returns the most resident memory seen, and kills a process that passes limit.
 func (p *process) peakUntilExit(limit int) (peak int) {
 	for tick := time.Tick(50 * time.Millisecond); peak <= limit; {
@@ -60,7 +70,7 @@ func (s *mapServer) capped(limit int) *mapServer {
 	if runtime.GOOS != "linux" {
 		testenv.Missing(s.t, "Linux, for /proc and for all of 127.0.0.0/8")
 	}
-	watched := make(chan struct{})
+	watched, limit := make(chan struct{}), memoryCap(limit)
 	go func() {
 		defer close(watched)
 		if peak := s.peakUntilExit(limit); peak > limit {

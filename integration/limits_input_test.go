@@ -102,9 +102,9 @@ func TestLimitsOfFiles(t *testing.T) {
 		{"more than 1000000 values", check("anchors.yaml", anchors)},
 		{"limit of 1073741824 bytes", []string{"etr", "--server", "127.0.0.1:9", "--key", siteSecret, "--rloc", "192.0.2.1", "--hosts", huge}},
 	} {
-		p := start(t, c.args...)
-		peak := p.peakUntilExit(256 * mebibyte)
-		if p.wait() == 0 || peak > 256*mebibyte || !strings.Contains(p.stderr.String(), c.words) {
+		p, limit := start(t, c.args...), memoryCap(256*mebibyte)
+		peak := p.peakUntilExit(limit)
+		if p.wait() == 0 || peak > limit || !strings.Contains(p.stderr.String(), c.words) {
 			t.Errorf("%v: status %d at %d MiB, want a refusal with %q", c.args, p.wait(), peak/mebibyte, c.words)
 		}
 	}
