@@ -1,6 +1,6 @@
-# A configuration for `lispms serve --config FILE`. Only sites is required; the
-# other values that are not commented out are the defaults. docs/configuration.md
-# lists every key, and `lispms check --config FILE` shows what a file means.
+# A configuration for `lispms serve --config FILE`. Only sites is required. Change the
+# secrets; the other values that are not commented out are the defaults.
+# docs/configuration.md lists every key, and `lispms check --config FILE` shows what a file means.
 
 # Each takes an address, a list of addresses, on or off. ":4342" is every
 # address of both families.
@@ -54,13 +54,13 @@ replies:
   unregistered: {ttl: 1m, action: natively-forward}
   outside: {ttl: 15m, action: natively-forward}
 
-# Subscribers hear of each change. With no key at all, only LISP-SEC subscribes.
-# pubsub:
-#   key: {id: 0, secret: pub5ub}
-#   retransmit: 3s
-#   deny: [00000000000000000000000000000bad]
-#   subscribers:
-#     - xtr-id: 00000000000000000000000000000001
-#       key: {id: 0, secret: border}
-#       rlocs: [192.0.2.9]
-#       prefixes: [10.0.0.0/8]
+# Subscribers hear of each change. By default there is no key, and only LISP-SEC subscribes.
+pubsub:
+  key: {id: 0, secret: pub5ub}
+  # retransmit: 3s
+  # deny: [00000000000000000000000000000bad]
+  # subscribers:
+  #   - xtr-id: 00000000000000000000000000000001
+  #     key: {id: 0, secret: border}
+  #     rlocs: [192.0.2.9]
+  #     prefixes: [10.0.0.0/8]

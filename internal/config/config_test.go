@@ -135,7 +135,7 @@ func TestExampleShowsTheDefaults(t *testing.T) {
 		t.Fatal(err)
 	}
 	want := mustParse(t, oneSite)
-	want.Sites = got.Sites
+	want.Sites, want.PubSub.Key = got.Sites, got.PubSub.Key
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got  %+v\nwant %+v", got, want)
 	}
