@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/lispms/lispms/wire"
@@ -63,6 +64,8 @@ func TestLimitsOfSubscriptions(t *testing.T) {
 				}
 			}
 			eventually(t, s.reaches(1, "lispms_subscriptions_refused_total", c.reason))
+			key, _, _ := strings.Cut(c.limits, ":")
+			wantContains(t, succeed(t, "explain", "10.3.0.0/16", "--admin", s.admin.String()), "no subscription was made: limits."+key+" is reached")
 		})
 	}
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"strconv"
@@ -25,9 +26,7 @@ func printCluster(call *adminCall, s *cluster.Status) error {
 	if s.State == cluster.Single {
 		return call.say("This server is not in a cluster: cluster.etcd is unset.")
 	}
-	seconds := func(s float64) time.Duration {
-		return time.Duration(s * float64(time.Second)).Round(100 * time.Microsecond)
-	}
+	seconds := func(s float64) string { return cmp.Or(secondsCell(s), "0s") }
 	clock := func(t time.Time) string { return t.Local().Format(time.DateTime) }
 	t := newTable(call.out)
 	t.row("Node", s.Node)
@@ -37,14 +36,14 @@ func printCluster(call *adminCall, s *cluster.Status) error {
 	}
 	if s.Etcd != "" {
 		t.row("etcd", fmt.Sprintf("%s, revision %d, round trip %s", s.Etcd, s.Revision, seconds(s.RoundTrip)))
-		t.row("Last in step", fmt.Sprint(seconds(s.ReadLag), " ago"))
+		t.row("Last in step", seconds(s.ReadLag)+" ago")
 	}
 	pending := strconv.Itoa(s.Pending)
 	if s.Overflowed {
 		pending = "more than " + pending
 	}
 	if s.Pending > 0 {
-		pending += fmt.Sprint(", the oldest for ", seconds(s.WriteLag))
+		pending += ", the oldest for " + seconds(s.WriteLag)
 	}
 	t.row("Unwritten", pending)
 	if err := t.flush(); err != nil || len(s.Members) == 0 {

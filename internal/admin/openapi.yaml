@@ -128,7 +128,7 @@ paths:
         default: {$ref: "#/components/responses/Error"}
   /api/v1/refusals:
     get:
-      summary: Recent refusals of records and connections, the latest first
+      summary: Recent refusals of records, subscriptions and connections, the latest first
       description: >-
         The last 16 of each of 1024 peers are kept, with a count of their repeats.
       parameters:
@@ -428,7 +428,7 @@ components:
         xtr_id: {$ref: "#/components/schemas/XTRID"}
         eid: {$ref: "#/components/schemas/EID"}
         site: {type: string}
-        reason: {type: string, description: As in lispms_records_refused_total or lispms_drops_total}
+        reason: {type: string, description: "As in lispms_records_refused_total, lispms_subscriptions_refused_total or lispms_drops_total"}
         explanation: {type: string}
         count: {type: integer}
         first: {$ref: "#/components/schemas/Time"}

@@ -137,10 +137,13 @@ func oneOf(text string, choices ...string) error {
 
 func parseNumber(text string, least, most uint64) (uint64, error) {
 	n, err := strconv.ParseUint(text, 10, 64)
-	if err != nil || n < least || n > most {
-		return 0, fmt.Errorf("%q is not a number from %d to %d", text, least, most)
+	switch {
+	case err == nil && n >= least && n <= most:
+		return n, nil
+	case most >= math.MaxInt:
+		return 0, fmt.Errorf("%q is not a number of at least %d", text, least)
 	}
-	return n, nil
+	return 0, fmt.Errorf("%q is not a number from %d to %d", text, least, most)
 }
 
 func parseRouter(text string) (Router, error) {

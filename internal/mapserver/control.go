@@ -79,7 +79,14 @@ func (c *Core) subscribe(now time.Time, d *transport.Datagram) {
 	if request.Secured {
 		request.Wrapping = c.wrapping[r.ecm.Security.KeyID].configured
 	}
-	refused, _ := c.Publisher.Subscribe(now, &request)
+	refused, why := c.Publisher.Subscribe(now, &request)
+	if why != pubsub.NotRefused {
+		refusal := Refusal{Last: now, Peer: d.Remote.Addr(), XTRID: r.request.Identity.XTRID, Reason: why.String(), Explanation: "no subscription was made: " + why.Explain()}
+		if len(refused) > 0 {
+			refusal.EID = refused[0].EID
+		}
+		c.refusals.add(refusal)
+	}
 	plain := append([]wire.Query(nil), refused...)
 	for _, q := range r.request.Queries {
 		if !q.Subscribe {

@@ -9,7 +9,7 @@ import (
 	"github.com/lispms/lispms/wire"
 )
 
-// Refusal is a recent refusal of a record or a connection, with its repeats.
+// Refusal is a recent refusal of a record, a subscription or a connection, with its repeats.
 type Refusal struct {
 	First, Last time.Time
 	Count       uint64
@@ -18,7 +18,7 @@ type Refusal struct {
 	EID         wire.EID // not valid for a connection
 	Site        string
 	Auth        wire.Auth
-	Reason      string // the label of a registration.Cause or a Drop
+	Reason      string // the label of a registration.Cause, a pubsub.Refusal or a Drop
 	Explanation string
 }
 

@@ -21,10 +21,26 @@ const (
 	Refusals // how many values there are
 )
 
-func (r Refusal) String() string {
-	return [Refusals]string{"none", "no_xtr_id", "denied", "no_key", "unsupported_eid", "no_proxy_reply",
-		"subscription_limit", "xtr_limit", "pending_limit", "rate_limit", "stale_nonce", "no_usable_rloc"}[r]
+var refusals = [Refusals]struct{ label, text string }{
+	NotRefused:           {"none", ""},
+	NoXTRID:              {"no_xtr_id", "the request has no xTR-ID"},
+	Denied:               {"denied", "pubsub.allow or pubsub.deny keeps this xTR-ID out"},
+	NoKey:                {"no_key", "there is neither a pubsub.key nor one for this xTR-ID, and the request has no LISP-SEC"},
+	UnsupportedEID:       {"unsupported_eid", "the table cannot hold this type of EID"},
+	NoProxy:              {"no_proxy_reply", "the mapping has no proxy replies: set the ETR's P bit, or the site's proxy-reply"},
+	TooManySubscriptions: {"subscription_limit", "limits.subscriptions is reached"},
+	TooManyForXTR:        {"xtr_limit", "limits.subscriptions-per-xtr is reached"},
+	TooManyPending:       {"pending_limit", "limits.pending-subscriptions is reached"},
+	RateLimited:          {"rate_limit", "the xTR asks faster than limits.subscribe-rate or pubsub.pace allows"},
+	StaleNonce:           {"stale_nonce", "the nonce is not greater than the last, so it may be a replay"},
+	Unreachable:          {"no_usable_rloc", "the server can send to none of the ITR-RLOCs"},
 }
+
+// String returns the label for metrics and JSON.
+func (r Refusal) String() string { return refusals[r].label }
+
+// Explain returns the reason in plain words.
+func (r Refusal) Explain() string { return refusals[r].text }
 
 // Ending is why a subscription ended, or never began.
 type Ending uint8
