@@ -13,8 +13,9 @@ import (
 const (
 	// deadPeer is the least that the kernel's timers keep to.
 	deadPeer = 5 * time.Second
-	// lifetime is short enough that only periodic registration keeps a host.
-	lifetime = 3 * time.Second
+	// lifetime is short enough that only periodic registration keeps a host, and
+	// outlasts a session that carries nothing and the second of falling back.
+	lifetime = deadPeer + time.Second
 )
 
 // link is a server and one ETR with one host, on the two ends of a cable.
