@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lispms/lispms/internal/testenv"
 	"github.com/lispms/lispms/internal/testenv/netns"
 	"github.com/lispms/lispms/wire"
 	"github.com/lispms/lispms/xtr"
@@ -25,24 +26,6 @@ func hostNumber(n int) wire.EID {
 // locatorOf and loopbackOf give each of many ETRs addresses of its own.
 func locatorOf(n int) netip.Addr  { return netip.AddrFrom4([4]byte{198, 18, byte(n >> 8), byte(n)}) }
 func loopbackOf(n int) netip.Addr { return netip.AddrFrom4([4]byte{127, 1, byte(n >> 8), byte(n)}) }
-
-// runInTest runs an ETR or a subscriber until the test ends or stop is called.
-func runInTest(t testing.TB, run func(context.Context) error) (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		if err := run(ctx); err != nil {
-			t.Error(err)
-		}
-	}()
-	stop = func() {
-		cancel()
-		<-done
-	}
-	t.Cleanup(stop)
-	return stop
-}
 
 // embeddedETR runs ETR number n in the test's process.
 func (s *mapServer) embeddedETR(n int, transport xtr.Transport, hosts ...wire.EID) *xtr.ETR {
@@ -62,7 +45,7 @@ func (s *mapServer) embeddedETR(n int, transport xtr.Transport, hosts ...wire.EI
 	if err != nil {
 		s.t.Fatal(err)
 	}
-	runInTest(s.t, etr.Run)
+	testenv.Run(s.t, etr.Run)
 	return etr
 }
 
@@ -85,7 +68,8 @@ func newCache(t testing.TB, server netip.AddrPort, source netip.Addr) cache {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return cache{subscriber, runInTest(t, subscriber.Run)}
+	stop, _ := testenv.Run(t, subscriber.Run)
+	return cache{subscriber, stop}
 }
 
 func (c cache) follow(t testing.TB, prefix string) {

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lispms/lispms/internal/testenv"
 	"github.com/lispms/lispms/server"
 	"github.com/lispms/lispms/wire"
 	"github.com/lispms/lispms/xtr"
@@ -53,19 +54,7 @@ type Fabric struct {
 
 func background(t testing.TB, run func(context.Context) error, ready <-chan struct{}) (stop func()) {
 	t.Helper()
-	ctx, cancel := context.WithCancel(context.Background())
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		if err := run(ctx); err != nil {
-			t.Error(err)
-		}
-	}()
-	stop = func() {
-		cancel()
-		<-done
-	}
-	t.Cleanup(stop)
+	stop, done := testenv.Run(t, run)
 	if ready != nil {
 		select {
 		case <-ready:
