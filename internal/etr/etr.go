@@ -76,6 +76,7 @@ type ETR struct {
 	report  func(Event)
 	key     *wire.Key
 	started bool
+	epoch   epoch
 
 	db       database
 	defaults locatorSet

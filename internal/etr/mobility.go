@@ -65,7 +65,7 @@ func (l *link) claimAnswered(now time.Time, s *slot) {
 		s.clear(unconfirmed)
 	}
 	if s.clear(fresh | again | cleared); s.has(unconfirmed) {
-		s.claimedAt = instantOf(now)
+		s.claimedAt = l.epoch.instant(now)
 	}
 }
 
@@ -130,7 +130,7 @@ func (l *link) notice(now time.Time, record *wire.Record, ours, overUDP bool) {
 		l.resume(id)
 	case s.has(fresh), s.has(unconfirmed) && s.owed > 0, overUDP && l.session.up() && !s.has(moved):
 		// The answer to what we have registered since will tell.
-	case s.has(unconfirmed) && s.claimedAt.until(now) <= verdictTime:
+	case s.has(unconfirmed) && l.epoch.since(s.claimedAt, now) <= verdictTime:
 		s.clear(unconfirmed)
 		s.set(reclaim | fresh)
 		l.apply(id, dbChange, &l.changes)

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"testing"
 	"time"
+	"unsafe"
 
 	"github.com/lispms/lispms/wire"
 )
@@ -193,6 +194,39 @@ func TestAnotherHostsAddDoesNotProlongTheTimeToPress(t *testing.T) {
 	r.tell(hostA, otherRLOC)
 	r.wantFrames()
 	r.wantEvents("registered "+hostA, "registered "+hostB, "moved "+hostA)
+}
+
+func TestAStepOfTheWallClockDoesNotChangeTheTimeToPress(t *testing.T) {
+	for _, c := range []struct {
+		step, passed time.Duration
+		want         []string
+	}{
+		{time.Hour, 0, []string{"-" + hostA, "+" + hostA}},
+		{-time.Hour, 0, []string{"-" + hostA, "+" + hostA}},
+		{-time.Minute, time.Minute, nil},
+	} {
+		r := newRig(t)
+		r.now = time.Now()
+		r.start(hostB).establish()
+		r.Add(eid(hostA), nil)
+		r.wantFrames("+" + hostA)
+		r.ack(hostA)
+		r.pass(c.passed)
+		r.now = stepWallClock(t, r.now, c.step)
+		r.tell(hostA, otherRLOC)
+		r.wantFrames(c.want...)
+	}
+}
+
+// stepWallClock returns what time.Now would after the clock was set. Package time
+// has no way to part a Time's two readings.
+func stepWallClock(t *testing.T, now time.Time, by time.Duration) time.Time {
+	stepped := now.Add(by)
+	(*struct{ wall, monotonic int64 })(unsafe.Pointer(&stepped)).monotonic -= int64(by)
+	if stepped.Sub(now) != 0 || stepped.UnixNano()-now.UnixNano() != int64(by) {
+		t.Fatal("the layout of time.Time has changed")
+	}
+	return stepped
 }
 
 func TestAHostFromBeforeStartOnlyCatchesUp(t *testing.T) {

@@ -19,13 +19,22 @@ type slot struct {
 	reason    wire.Reason // of the refusal last reported
 }
 
-// instant is a time in milliseconds, which wraps after 49 days.
+// instant is a time in milliseconds since an epoch, which wraps after 49 days.
 type instant uint32
 
-func instantOf(t time.Time) instant { return instant(t.UnixMilli()) }
+// epoch is the first time that it was given. Counting from it, and not from 1970,
+// follows the monotonic clock.
+type epoch struct{ start time.Time }
 
-func (i instant) until(t time.Time) time.Duration {
-	return time.Duration(instantOf(t)-i) * time.Millisecond
+func (e *epoch) instant(now time.Time) instant {
+	if e.start.IsZero() {
+		e.start = now
+	}
+	return instant(now.Sub(e.start).Milliseconds())
+}
+
+func (e *epoch) since(i instant, now time.Time) time.Duration {
+	return time.Duration(e.instant(now)-i) * time.Millisecond
 }
 
 type flags uint16
