@@ -17,21 +17,13 @@ func (t *Table) put(now time.Time, eid wire.EID, s *slot, id entryID, l *lease, 
 	change.Claim, change.Stamp, change.Kind = claim, stamp, Updated
 	standing := id != 0
 	if standing {
-		old := t.claim(t.entries.at(id).claim)
-		if sameMapping(old, claim) {
+		old := t.entries.at(id)
+		if sameMapping(t.claim(old.claim), claim) {
 			change.Kind = Repeated
 		}
-		change.Ceded = change.Remote && t.leaseOf(t.entries.at(id)).node == ""
-		t.release(old)
-		t.unrank(s, id)
-	} else {
-		id = t.entries.add(eid)
+		change.Ceded = change.Remote && t.leaseOf(old).node == ""
 	}
-	e := t.entries.at(id)
-	e.claim, e.stamp = claim.id, stamp
-	t.attach(id, l)
-	t.rank(s, id)
-	t.settle(s, change)
+	t.place(s, id, l, change)
 
 	switch {
 	case change.Before == nil:
@@ -52,16 +44,37 @@ func (t *Table) remove(now time.Time, id entryID, kind Kind) {
 	s := t.prefixes.Get(e.eid)
 	change := t.begin(now, e.eid, s, t.leaseOf(&e))
 	change.Stamp, change.Kind = e.stamp, kind
-	t.unrank(s, id)
-	t.detach(id)
-	t.entries.remove(id)
-	t.release(t.claim(e.claim))
-	t.settle(s, change)
+	t.displace(s, id, change)
 	delete(t.contests, e.eid)
 	t.announce(now, s, change)
 	if s.first == 0 {
 		t.prefixes.Delete(e.eid)
 	}
+}
+
+// place is put without the news. It reads the EID, Claim, Stamp and Before of change.
+func (t *Table) place(s *slot, id entryID, l *lease, change *Change) {
+	if id != 0 {
+		t.release(t.claim(t.entries.at(id).claim))
+		t.unrank(s, id)
+	} else {
+		id = t.entries.add(change.EID)
+	}
+	e := t.entries.at(id)
+	e.claim, e.stamp = change.Claim.id, change.Stamp
+	t.attach(id, l)
+	t.rank(s, id)
+	t.settle(s, change)
+}
+
+// displace is remove without the news. It leaves an empty s in the index.
+func (t *Table) displace(s *slot, id entryID, change *Change) {
+	claim := t.claim(t.entries.at(id).claim)
+	t.unrank(s, id)
+	t.detach(id)
+	t.entries.remove(id)
+	t.release(claim)
+	t.settle(s, change)
 }
 
 func (t *Table) begin(now time.Time, eid wire.EID, s *slot, l *lease) *Change {

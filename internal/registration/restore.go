@@ -116,21 +116,8 @@ func (r *Restorer) Put(eid wire.EID, etr *SavedETR, claim *Claim, stamp Stamp) {
 	r.put(eid, s, id, l, t.intern(claim), stamp)
 }
 
-// put is Table.put without the news.
 func (r *Restorer) put(eid wire.EID, s *slot, id entryID, l *lease, claim *Claim, stamp Stamp) {
-	t := r.table
-	change := Change{Before: t.mappingOf(s)}
-	if id != 0 {
-		t.release(t.claim(t.entries.at(id).claim))
-		t.unrank(s, id)
-	} else {
-		id = t.entries.add(eid)
-	}
-	e := t.entries.at(id)
-	e.claim, e.stamp = claim.id, stamp
-	t.attach(id, l)
-	t.rank(s, id)
-	t.settle(s, &change)
+	r.table.place(s, id, l, &Change{EID: eid, Claim: claim, Stamp: stamp, Before: r.table.mappingOf(s)})
 }
 
 // Remove takes a registration away again, if it is there.
@@ -140,18 +127,12 @@ func (r *Restorer) Remove(eid wire.EID, etr ETRID) {
 	}
 }
 
-// remove is Table.remove without the news.
 func (r *Restorer) remove(id entryID) {
 	t := r.table
-	e := *t.entries.at(id)
-	s := t.prefixes.Get(e.eid)
-	change := Change{Before: t.mappingOf(s)}
-	t.unrank(s, id)
-	t.detach(id)
-	t.entries.remove(id)
-	t.release(t.claim(e.claim))
-	if t.settle(s, &change); s.first == 0 {
-		t.prefixes.Delete(e.eid)
+	eid := t.entries.at(id).eid
+	s := t.prefixes.Get(eid)
+	if t.displace(s, id, &Change{Before: t.mappingOf(s)}); s.first == 0 {
+		t.prefixes.Delete(eid)
 	}
 }
 
