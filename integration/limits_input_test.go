@@ -3,6 +3,7 @@ package integration
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -45,6 +46,8 @@ func TestLimitsOfHTTPRequests(t *testing.T) {
 	s.wantHTTPStatus(http.StatusRequestHeaderFieldsTooLarge, httpRequest("GET /healthz", "Padding: "+strings.Repeat("x", 21<<10)))
 	s.wantHTTPStatus(http.StatusRequestEntityTooLarge, httpRequest("POST /api/v1/reload", "Content-Length: 1099511627776"))
 	s.wantCounted(1, "admin_denied_total", "body")
+	s.openHTTP("").Close()
+	s.wantCounted(1, "admin_denied_total", "headers")
 
 	r := s.router(1).connect()
 	r.discard()
@@ -59,15 +62,37 @@ func TestLimitsOfHTTPRequests(t *testing.T) {
 	}
 	s.wantHTTPStatus(http.StatusTooManyRequests, httpRequest("GET /api/v1/events"))
 	s.wantCounted(1, "admin_denied_total", "followers")
+	s.wantCounted(1, "admin_denied_total", "headers") // Requests that were served are not among them.
 }
 
 func TestLimitHTTPConnections(t *testing.T) {
 	s := serveLimited(t, "")
-	for range 255 {
-		s.wantHTTPStatus(http.StatusOK, httpRequest("GET /healthz"))
+	scraper := s.openHTTP("")
+	answers := bufio.NewReader(scraper)
+	waitUntilDelayed := func(want int) {
+		t.Helper()
+		eventually(t, func() error {
+			_, _ = io.WriteString(scraper, httpRequest("GET /metrics"))
+			response, err := http.ReadResponse(answers, nil)
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer response.Body.Close()
+			page, _ := io.ReadAll(response.Body)
+			if line := fmt.Sprintf("lispms_admin_connections_delayed_total %d\n", want); !strings.Contains(string(page), line) {
+				return fmt.Errorf("the metrics lack %q", line)
+			}
+			return nil
+		})
 	}
 	last := s.openHTTP("")
+	for range 254 {
+		s.wantHTTPStatus(http.StatusOK, httpRequest("GET /healthz"))
+	}
+	waitUntilDelayed(0)
+
 	waiting := s.openHTTP(httpRequest("GET /healthz"))
+	waitUntilDelayed(1)
 	_ = waiting.SetReadDeadline(time.Now().Add(200 * time.Millisecond))
 	if _, err := waiting.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Fatalf("connection 257: %v, want it to wait", err)
@@ -77,6 +102,11 @@ func TestLimitHTTPConnections(t *testing.T) {
 	if _, err := waiting.Read(make([]byte, 1)); err != nil {
 		t.Fatal(err)
 	}
+
+	// One that waits does not keep the server from stopping.
+	s.openHTTP("")
+	waitUntilDelayed(2)
+	s.stop()
 }
 
 func TestLimitsOfFiles(t *testing.T) {

@@ -46,6 +46,7 @@ type API struct {
 
 	followers    atomic.Int64
 	missedEvents atomic.Uint64
+	delayed      atomic.Uint64
 	denied       [denials]atomic.Uint64
 }
 

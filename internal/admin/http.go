@@ -1,67 +1,14 @@
 package admin
 
 import (
-	"context"
 	"crypto/sha256"
 	"crypto/subtle"
-	"crypto/tls"
 	"embed"
-	"errors"
-	"io"
-	"log"
 	"net"
 	"net/http"
 	"net/netip"
 	"strings"
-	"sync"
-	"time"
-
-	"golang.org/x/net/netutil"
 )
-
-// What a client can make the server hold.
-const (
-	maxConnections = 256
-	maxHeaderBytes = 16 << 10
-	readTimeout    = 10 * time.Second
-	writeTimeout   = 30 * time.Second
-	idleTimeout    = time.Minute
-)
-
-// Serve answers on listener, with TLS if secure is not nil, until ctx ends. It
-// closes the listener, and returns once every request has ended.
-func (a *API) Serve(ctx context.Context, listener net.Listener, secure *tls.Config) error {
-	var connections sync.WaitGroup
-	defer connections.Wait()
-	server := &http.Server{
-		Handler: a, MaxHeaderBytes: maxHeaderBytes,
-		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
-		BaseContext: func(net.Listener) context.Context { return ctx },
-		ErrorLog:    log.New(io.Discard, "", 0), // Any stranger could fill it with failed handshakes.
-		ConnState: func(_ net.Conn, state http.ConnState) {
-			switch state {
-			case http.StateNew:
-				connections.Add(1)
-			case http.StateClosed:
-				connections.Done()
-			}
-		},
-	}
-	defer server.Close()
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if listener = netutil.LimitListener(listener, maxConnections); secure != nil {
-		listener = tls.NewListener(listener, secure)
-	}
-	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
-		return err
-	}
-	return nil
-}
-
-// allowWriting gives the client writeTimeout from now to take what follows.
-func allowWriting(w http.ResponseWriter) {
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
-}
 
 // denial is why a request was turned away before it reached its handler.
 type denial uint8
@@ -70,6 +17,7 @@ const (
 	deniedHost denial = iota
 	deniedOrigin
 	deniedToken
+	deniedHeaders
 	deniedBody
 	deniedFollowers
 	denials
@@ -82,6 +30,7 @@ var denialTexts = [denials]struct {
 	deniedHost:      {"host", Error{http.StatusForbidden, "without admin.token, the Host must be localhost or a loopback address"}},
 	deniedOrigin:    {"origin", Error{http.StatusForbidden, "requests from another web origin are refused"}},
 	deniedToken:     {"token", Error{http.StatusUnauthorized, "the admin token is missing or wrong"}},
+	deniedHeaders:   {label: "headers"}, // net/http gives the answer.
 	deniedBody:      {"body", Error{http.StatusRequestEntityTooLarge, "a request has no body: its parameters go in the URL"}},
 	deniedFollowers: {"followers", Error{http.StatusTooManyRequests, "too many clients are following the events"}},
 }

@@ -35,6 +35,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge("ready", "1 once the state is loaded and the server answers.", ready)
 	out.gauge("admin_followers", "Clients that follow the event stream.", int(c.followers.Load()))
 	out.counter("admin_missed_events_total", "Changes that left the journal before a follower read them.", c.missedEvents.Load())
+	out.counter("admin_connections_delayed_total", "HTTP connections that had to wait for another to close.", c.delayed.Load())
 	denied := out.labelled("admin_denied_total", "HTTP requests turned away.", "reason")
 	for why := range denials {
 		denied(denialTexts[why].label, c.denied[why].Load())
