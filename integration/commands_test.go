@@ -82,6 +82,24 @@ func TestLigTellsATimeoutFromANegativeAnswer(t *testing.T) {
 	}
 }
 
+func TestLigWatchesUnderAnyAlgorithmUnlessItIsGivenOne(t *testing.T) {
+	t.Parallel()
+	algorithms := []string{"hmac-sha-1", "hmac-sha-256", "hmac-sha-256-hkdf"}
+	for i, algorithm := range algorithms {
+		s := serve(t, fmt.Sprintf("pubsub: {key: {secret: %s, algorithm: %s}}", pubsubSecret, algorithm))
+		watch := []string{"lig", "10.1.0.7", "--server", s.udp.String(), "--watch", "--key", pubsubSecret, "--json"}
+		watcher := start(t, watch...)
+		watcher.waitFor(`"event":"negative"`)
+		s.router(1).connect().register("10.1.0.7")
+		watcher.waitFor(`"event":"added"`) // So the server took its acknowledgement.
+
+		other := algorithms[(i+1)%len(algorithms)]
+		if _, stderr, status := run(t, append(watch, "--algorithm", other)...); status != 1 || !strings.Contains(stderr, "algorithm") {
+			t.Errorf("%s against %s: exit status %d, %s", other, algorithm, status, stderr)
+		}
+	}
+}
+
 func TestAnETRRegistersWithTwoServersAndOutlivesOne(t *testing.T) {
 	t.Parallel()
 	first, second := serve(t, ""), serve(t, "")
