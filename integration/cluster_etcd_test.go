@@ -5,13 +5,11 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
 	"os/exec"
 	"strings"
-	"sync"
 	"syscall"
 	"testing"
 	"time"
@@ -31,6 +29,8 @@ type fabric struct {
 	members []*process
 	args    [][]string
 	client  *clientv3.Client
+
+	peerValves []*valve // after partMembers
 }
 
 const etcdPort, peerPort, nodePort = 23790, 23800, 24342
@@ -67,10 +67,14 @@ func (f *fabric) startEtcd(members int, secure *tls.Config, flags ...string) {
 	var peers, endpoints []string
 	for i := range members {
 		peer, endpoint := "http://"+f.addr(101+i, peerPort).String(), f.scheme+"://"+f.member(i).String()
-		peers, endpoints = append(peers, fmt.Sprintf("m%d=%s", i, peer)), append(endpoints, endpoint)
+		advertised := peer
+		if f.peerValves != nil {
+			advertised = "http://" + f.peerValves[i].endpoints[0]
+		}
+		peers, endpoints = append(peers, fmt.Sprintf("m%d=%s", i, advertised)), append(endpoints, endpoint)
 		f.args = append(f.args, append([]string{
 			"--name", fmt.Sprint("m", i), "--data-dir", f.t.TempDir() + "/data", "--logger", "zap", "--log-level", "error",
-			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer,
+			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", advertised,
 			"--listen-client-urls", endpoint, "--advertise-client-urls", endpoint,
 		}, flags...))
 	}
@@ -126,64 +130,4 @@ func (f *fabric) waitForKeys(want int) {
 		}
 		return nil
 	})
-}
-
-// valve is a node's way to etcd. While it is cut it holds all bytes back, as a
-// network does, and afterwards it delivers them late.
-type valve struct {
-	gate      sync.RWMutex
-	isCut     bool
-	endpoints []string
-}
-
-func (v *valve) cut()  { v.gate.Lock(); v.isCut = true }
-func (v *valve) mend() { v.isCut = false; v.gate.Unlock() }
-
-func (f *fabric) newValve() *valve {
-	f.t.Helper()
-	v, running := new(valve), new(sync.WaitGroup)
-	f.t.Cleanup(running.Wait)
-	for i := range f.members {
-		listener, err := net.Listen("tcp", f.addr(200, 0).String())
-		if err != nil {
-			f.t.Fatal(err)
-		}
-		f.t.Cleanup(func() { listener.Close() })
-		v.endpoints = append(v.endpoints, listener.Addr().String())
-		running.Go(func() {
-			for {
-				near, err := listener.Accept()
-				if err != nil {
-					return
-				}
-				far, err := net.Dial("tcp", f.member(i).String())
-				if err != nil {
-					near.Close()
-					continue
-				}
-				context.AfterFunc(f.t.Context(), func() { near.Close(); far.Close() })
-				running.Go(func() { v.carry(near, far) })
-				running.Go(func() { v.carry(far, near) })
-			}
-		})
-	}
-	f.t.Cleanup(func() {
-		if v.isCut {
-			v.mend()
-		}
-	})
-	return v
-}
-
-func (v *valve) carry(from io.Reader, to io.WriteCloser) {
-	defer to.Close()
-	for b := make([]byte, 64<<10); ; {
-		n, readErr := from.Read(b)
-		v.gate.RLock()
-		_, err := to.Write(b[:n])
-		v.gate.RUnlock()
-		if err != nil || readErr != nil {
-			return
-		}
-	}
 }
