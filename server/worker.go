@@ -42,15 +42,15 @@ func (w *worker) serve() error {
 			return fmt.Errorf("reading UDP on %s: %w", w.socket.Addr(), err)
 		}
 		// A busy socket never blocks, which would starve the others on this processor.
-		if queued := w.handle(batch); queued && len(batch) == socketBatch {
+		if w.handle(batch); len(batch) == socketBatch {
 			runtime.Gosched()
 		}
 	}
 }
 
-// handle reports whether it queued any datagram for the control loop.
-func (w *worker) handle(batch []transport.Datagram) (queued bool) {
-	now := time.Now()
+// handle answers the Map-Requests, and queues the rest for the control loop.
+func (w *worker) handle(batch []transport.Datagram) {
+	now, queued := time.Now(), false
 	w.lock.RLock()
 	w.resolver.Warm(batch)
 	for i := range batch {
@@ -74,7 +74,6 @@ func (w *worker) handle(batch []transport.Datagram) (queued bool) {
 		default:
 		}
 	}
-	return queued
 }
 
 // Send takes the resolver's datagrams.

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"errors"
+	"io"
 	"net"
 	"net/netip"
 	"sync"
@@ -21,6 +22,7 @@ const linger = 2 * time.Second
 type stream struct {
 	conn *net.TCPConn
 	raw  syscall.RawConn
+	data io.ReadWriter
 	peer netip.AddrPort
 
 	written atomic.Bool
@@ -32,6 +34,7 @@ type stream struct {
 func (s *stream) init(conn *net.TCPConn) (err error) {
 	s.conn, s.peer = conn, addrPort(conn.RemoteAddr())
 	s.raw, err = conn.SyscallConn()
+	s.data = newReadWriter(conn, s.raw)
 	return err
 }
 
@@ -39,13 +42,13 @@ func (s *stream) Peer() netip.AddrPort    { return s.peer }
 func (s *stream) DialerSpeaksFirst() bool { return false }
 
 func (s *stream) Read(p []byte) (int, error) {
-	n, err := s.conn.Read(p)
+	n, err := s.data.Read(p)
 	return n, s.explain(err)
 }
 
 func (s *stream) Write(p []byte) (int, error) {
 	s.written.Store(true)
-	n, err := s.conn.Write(p)
+	n, err := s.data.Write(p)
 	return n, s.explain(err)
 }
 

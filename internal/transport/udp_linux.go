@@ -92,8 +92,8 @@ func newVector(u *UDP, batch int) vector {
 	return v
 }
 
-// call never blocks, so it spares the scheduler's bookkeeping.
 func (v *vector) call(trap, fd uintptr, count int) (int, unix.Errno) {
+	keepMonitorAwake()
 	n, _, errno := unix.RawSyscall6(trap, fd, uintptr(unsafe.Pointer(&v.headers[0])), uintptr(count), unix.MSG_DONTWAIT, 0, 0)
 	return int(n), errno
 }
