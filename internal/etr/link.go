@@ -2,6 +2,7 @@ package etr
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lispms/lispms/internal/deadline"
@@ -68,6 +69,9 @@ func (l *link) nextDue() (hostID, bool) {
 
 func (l *link) added(id hostID, unchanged bool) {
 	if int(id) == len(l.slots) {
+		if len(l.slots) == cap(l.slots) { // append's small steps would copy a large database five times.
+			l.slots = slices.Grow(l.slots, len(l.slots))
+		}
 		l.slots = append(l.slots, slot{})
 	}
 	s, q := &l.slots[id], &l.repeats
