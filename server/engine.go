@@ -5,6 +5,7 @@ import (
 	crand "crypto/rand"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -28,7 +29,9 @@ type engine struct {
 	// readers never wait behind them.
 	control     datagramQueue
 	controlWake chan struct{}
-	spare       spareWorker
+
+	workers atomic.Pointer[[]*worker] // nil until the server answers
+	breaths atomic.Uint64
 
 	// Guarded by lock.
 	timer       *time.Timer
@@ -50,11 +53,10 @@ func newEngine(config Config, udp *udpNetwork, log zerolog.Logger) *engine {
 func (e *engine) serve(r *run) {
 	r.group.Go(func() error { return e.keepTime(r.ctx) })
 	r.group.Go(func() error { return e.serveControl(r.ctx) })
-	for _, socket := range e.udp.sockets {
-		r.group.Go(e.newWorker(socket).serve)
+	for _, w := range e.startWorkers() {
+		r.group.Go(w.serve)
 	}
 	r.onStop(e.udp.close)
-	e.spare.start(e)
 }
 
 // Read implements mapserver.Guard.

@@ -19,7 +19,11 @@ const socketBatch = 64
 // worker reads one socket, and answers its Map-Requests in place.
 type worker struct {
 	*engine
-	socket   *transport.UDP
+	socket *transport.UDP
+
+	// turn guards the rest. It is held from the reading of a batch until that is
+	// queued, so a peer's datagrams keep their order whichever goroutine reads them.
+	turn     sync.Mutex
 	reader   *transport.Reader
 	writer   *transport.Writer
 	resolver *mapserver.Resolver
@@ -27,25 +31,48 @@ type worker struct {
 	strayed  bool // a reply needs another socket
 }
 
-func (e *engine) newWorker(socket *transport.UDP) *worker {
-	w := &worker{engine: e, socket: socket, reader: socket.NewReader(socketBatch), writer: socket.NewWriter(socketBatch)}
-	w.resolver = e.core.NewResolver(w)
-	return w
+// startWorkers makes one for each socket. From then on breathe reads them too.
+func (e *engine) startWorkers() (workers []*worker) {
+	for _, socket := range e.udp.sockets {
+		w := &worker{engine: e, socket: socket, reader: socket.NewReader(socketBatch), writer: socket.NewWriter(socketBatch)}
+		w.resolver = e.core.NewResolver(w)
+		workers = append(workers, w)
+	}
+	e.workers.Store(&workers)
+	return workers
 }
 
 func (w *worker) serve() error {
+	var count int
+	var err error
+	takeBatch := func(uintptr) (done bool) {
+		w.turn.Lock()
+		defer w.turn.Unlock()
+		count, err = w.poll()
+		return count > 0 || err != nil
+	}
 	for {
-		batch, err := w.reader.Read()
-		if errors.Is(err, net.ErrClosed) {
-			return nil
-		} else if err != nil {
-			return fmt.Errorf("reading UDP on %s: %w", w.socket.Addr(), err)
+		if waitErr := w.socket.WhenReadable(takeBatch); waitErr != nil {
+			err = waitErr
 		}
-		// A busy socket never blocks, which would starve the others on this processor.
-		if w.handle(batch); len(batch) == socketBatch {
-			runtime.Gosched()
+		switch {
+		case errors.Is(err, net.ErrClosed):
+			return nil
+		case err != nil:
+			return fmt.Errorf("reading UDP on %s: %w", w.socket.Addr(), err)
+		case count == socketBatch:
+			runtime.Gosched() // A busy socket never blocks, which would starve the others on this processor.
 		}
 	}
+}
+
+// poll handles the batch that waits, if there is one. The caller has the turn.
+func (w *worker) poll() (count int, err error) {
+	batch, err := w.reader.Poll()
+	if len(batch) > 0 {
+		w.handle(batch)
+	}
+	return len(batch), err
 }
 
 // handle answers the Map-Requests, and queues the rest for the control loop.
@@ -86,33 +113,15 @@ func (w *worker) Send(to netip.AddrPort, from netip.Addr, datagram []byte) {
 	}
 }
 
-// spareWorker reads the sockets on behalf of a goroutine that has long work.
-type spareWorker struct {
-	sync.Mutex
-	workers []*worker
-	turn    int
-}
-
-func (s *spareWorker) start(e *engine) {
-	s.Lock()
-	defer s.Unlock()
-	for _, socket := range e.udp.sockets {
-		s.workers = append(s.workers, e.newWorker(socket))
-	}
-}
-
 // breathe answers the Map-Requests that wait on one socket. Long work calls it
 // between slices: while every processor is busy, Go looks at the network only
 // every 10 ms.
 func (e *engine) breathe() {
-	if s := &e.spare; s.TryLock() {
-		if len(s.workers) > 0 {
-			s.turn = (s.turn + 1) % len(s.workers)
-			if batch, _ := s.workers[s.turn].reader.Poll(); len(batch) > 0 {
-				s.workers[s.turn].handle(batch)
-			}
+	if workers := e.workers.Load(); workers != nil && len(*workers) > 0 {
+		if w := (*workers)[e.breaths.Add(1)%uint64(len(*workers))]; w.turn.TryLock() {
+			_, _ = w.poll() // The worker's own goroutine meets any error too.
+			w.turn.Unlock()
 		}
-		s.Unlock()
 	}
 	runtime.Gosched()
 }

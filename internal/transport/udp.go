@@ -192,6 +192,10 @@ func (r *Reader) Poll() ([]Datagram, error) {
 	return r.batch, r.err
 }
 
+// WhenReadable calls try at once, and again whenever a datagram arrives, until it
+// is done. It may give up only after Poll has found the socket empty.
+func (u *UDP) WhenReadable(try func(fd uintptr) (done bool)) error { return cause(u.raw.Read(try)) }
+
 // sender sends some of the first datagrams without blocking, or else tells why
 // the very first failed.
 type sender interface {
