@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"math"
 	"sync/atomic"
 	"time"
 
@@ -21,12 +22,15 @@ const monitorPeriod = 10 * time.Millisecond
 var (
 	processStart = time.Now()
 	wakePeriod   atomic.Int64 // the period in which the monitor was last woken
+	// alarm ends a sleep that the monitor begins later in that period.
+	alarm = time.AfterFunc(math.MaxInt64, func() {})
 )
 
 // keepMonitorAwake goes before each raw call. It makes one ordinary call a period.
 func keepMonitorAwake() {
 	if period := int64(time.Since(processStart) / monitorPeriod); wakePeriod.Load() != period {
 		wakePeriod.Store(period)
+		alarm.Reset(monitorPeriod)
 		_, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0)
 	}
 }

@@ -48,3 +48,20 @@ func TestABusySocketDoesNotShutOutTheOthers(t *testing.T) {
 		check(t, outcome(t, other))
 	}
 }
+
+func TestWorkThatFollowsAQuickAnswerIsPreempted(t *testing.T) {
+	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(1))
+	udp := openSocket(t, "127.0.0.1", false)
+	for range 10 { // Only some rounds lie within one period.
+		answer, other := outsideEvent(t, 3*time.Millisecond), background(outsideEvent(t, 20*time.Millisecond))
+		_, _ = udp.Poll()
+		check(t, answer())
+		_, _ = udp.Poll()
+		for giveUp := time.Now().Add(patience / 3); len(other) == 0; {
+			if time.Now().After(giveUp) {
+				t.Fatal("while a goroutine computes, no socket is served")
+			}
+		}
+		check(t, outcome(t, other))
+	}
+}
