@@ -36,7 +36,7 @@ func (c *Core) advanceTable(now time.Time) time.Time {
 // Send implements registration.Link.
 func (s *Session) Send(t wire.FrameType, data []byte) {
 	s.Link.Send(t, data)
-	if p, limit := &s.core.pace, s.core.config.QueuedBytes; p.inSlice && !p.strained && limit > 0 {
-		p.strained = s.Stats().Backlog > limit/2
+	if p := &s.core.pace; p.inSlice && !p.strained && s.maxQueued > 0 {
+		p.strained = s.Stats().Backlog > s.maxQueued/2
 	}
 }

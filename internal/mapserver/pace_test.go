@@ -68,13 +68,14 @@ func TestMassRemovalWaitsForListenersButNotForEver(t *testing.T) {
 	const hosts, queuedBytes = 20_000, 64 << 10
 	all := wire.MustParseEID("10.0.0.0/8")
 	for _, c := range []struct {
-		name                  string
-		subscribers, removals int
-		covering, dead, drop  bool
+		name                        string
+		subscribers, removals       int
+		covering, dead, drop, raise bool
 	}{
 		{name: "a subscriber", subscribers: 1, removals: 2000},
 		{name: "more subscribers than a slice tells", subscribers: 50, removals: hosts},
 		{name: "a covering ETR", covering: true, removals: 1},
+		{name: "a covering ETR, when a reload raises the limit of later sessions", covering: true, removals: 1, raise: true},
 		{name: "a subscriber, when a reload drops the site", subscribers: 1, removals: 2000, drop: true},
 		{name: "dead ones", subscribers: 1, removals: 2000, covering: true, dead: true},
 	} {
@@ -99,6 +100,10 @@ func TestMassRemovalWaitsForListenersButNotForEver(t *testing.T) {
 			}
 			if l.pass(59_000); c.dead {
 				l.bytes = 0
+			}
+			if c.raise {
+				l.config.QueuedBytes *= 100
+				l.core.Reconfigure(l.now, l.config)
 			}
 			if c.drop {
 				l.config.Registration.Sites = nil

@@ -37,6 +37,7 @@ type Session struct {
 	State     *registration.Session
 
 	core      *Core
+	maxQueued int  // a reload changes only that of later sessions
 	borrowing bool // an admission, until its first Registration says whose it is
 }
 
@@ -114,7 +115,7 @@ func (c *Core) Connect(now time.Time, link Link, peer netip.AddrPort, kind trans
 	}
 	c.sessions.sockets += socketsOf(kind)
 	c.sessions.lastID++
-	s := &Session{Link: link, ID: c.sessions.lastID, Peer: peer, Transport: kind, Opened: now, core: c}
+	s := &Session{Link: link, ID: c.sessions.lastID, Peer: peer, Transport: kind, Opened: now, core: c, maxQueued: c.config.QueuedBytes}
 	c.sessions.live = append(c.sessions.live, s)
 	s.State = c.Table.Open(now, s, peer.Addr(), opens)
 	if identity, certain := c.admissions.Take(peer.Addr()); certain {
