@@ -38,7 +38,7 @@ func TestExplainNamesEachCauseOfARefusal(t *testing.T) {
 	}{
 		"10.1.0.2":    {func(*wire.MapRegister) { r.key = wire.NewKey([]byte("guess")) }, "wrong key:"},
 		"10.1.0.3":    {func(m *wire.MapRegister) { m.Auth.KeyID = 9 }, "wrong key ID"},
-		"10.1.0.4":    {func(m *wire.MapRegister) { m.Records[0].Locators[11] = 99 }, "allowed-locators"},
+		"10.1.0.4":    {func(m *wire.MapRegister) { m.Records[0].Locators[11] = 99 }, "allowed-locators: 192.0.2.99"},
 		"11.0.0.1":    {func(*wire.MapRegister) {}, "outside every site"},
 		"[7]10.1.0.5": {func(*wire.MapRegister) {}, "another instance"},
 		"172.16.0.1":  {func(*wire.MapRegister) {}, "more-specifics"},

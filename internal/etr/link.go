@@ -127,9 +127,14 @@ func (l *link) accept(id hostID) {
 	s.clear(refused)
 }
 
-// refuse reports a refusal, once for each reason. Over UDP there is none.
+// refuse reports a refusal, once for each reason. Over UDP there is none. A host
+// that has moved is no longer signed, so the end of its old key is no news.
 func (l *link) refuse(id hostID, reason wire.Reason) {
 	s := &l.slots[id]
+	if s.has(moved) && reason == wire.AuthenticationFailure {
+		s.clear(accepted)
+		return
+	}
 	if !s.has(refused) || reason != 0 && reason != s.reason {
 		s.reason = reason
 		l.emit(Event{Kind: Rejected, EID: l.db.host(id).eid, Reason: reason})

@@ -25,6 +25,20 @@ func TestRT6_1_5_AMovedHostIsReportedAndNeitherRepeatedNorWithdrawn(t *testing.T
 	}
 }
 
+func TestTheEndOfTheKeyThatSignedAMovedHostIsNoRefusal(t *testing.T) {
+	r := newRig(t).start(hostA).establish()
+	r.tell(hostA, otherRLOC)
+	r.reject(hostA, byte(wire.AuthenticationFailure))
+	r.refreshRejected()
+	r.wantFrames()
+	r.wantEvents("moved " + hostA)
+	r.Add(eid(hostA), nil)
+	r.wantFrames("-"+hostA, "+"+hostA)
+	r.ack(hostA)
+	r.ack(hostA)
+	r.wantEvents("registered " + hostA)
+}
+
 func TestWhatIsNoMove(t *testing.T) {
 	r := newRig(t).start(hostA, "10.1.0.0/16").establish()
 	r.tell(hostA, otherRLOC, ownRLOC)

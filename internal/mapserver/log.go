@@ -69,11 +69,11 @@ type observer struct{ *Core }
 func (o observer) Refused(r registration.Refusal) {
 	o.refusals.add(Refusal{
 		Last: r.Time, Peer: r.Peer, XTRID: r.XTRID, EID: r.EID, Site: r.Site, Auth: r.Auth,
-		Reason: r.Cause.String(), Explanation: r.Cause.Explain(),
+		Reason: r.Cause.String(), Explanation: r.Explain(),
 	})
 	if o.log.refusals[r.Cause].AllowN(r.Time, 1) {
 		withXTRID(o.log.Warn(), r.XTRID).Str("peer", r.Peer.String()).Str("eid", r.EID.String()).Str("site", r.Site).
-			Str("reason", r.Cause.String()).Msg("refused a registration: " + r.Cause.Explain())
+			Str("reason", r.Cause.String()).Msg("refused a registration: " + r.Explain())
 	}
 }
 

@@ -60,7 +60,7 @@ func (t *Table) judge(eid wire.EID, claim *Claim) (*site, Cause) {
 	case cause != 0:
 		return nil, cause
 	case match.site.keyOf(claim) == nil:
-		return nil, WrongKey
+		return nil, KeyRemoved
 	}
 	return match.site, 0
 }
@@ -85,18 +85,35 @@ func (t *Table) auditEntry(now time.Time, id entryID) {
 		s.audited = t.audit.number
 		t.Refresh(now, s, wire.Refresh{})
 	}
-	if l.session != nil && cause == WrongKey && !t.audit.final {
+	if l.session != nil && cause == KeyRemoved && !t.audit.final {
 		t.audit.waiting = true
 		return
 	}
 	t.revoke(now, id, cause)
 }
 
+// auditHeirs goes before the end of a winning registration, while an audit is under
+// way. One that is no longer allowed, and only waits for the audit, must not take
+// over and so move the host.
+func (t *Table) auditHeirs(now time.Time, s *slot) {
+	heirs := t.losersFirst(nil, s)
+	for _, id := range heirs[:len(heirs)-1] {
+		e := t.entries.at(id)
+		l, claim := t.leaseOf(e), t.claim(e.claim)
+		if l.node != "" || l.etr.ID.IsStatic() || shareLocator(claim, t.mappingOf(s)) {
+			continue
+		}
+		if _, cause := t.judge(e.eid, claim); cause != 0 {
+			t.revoke(now, id, cause)
+		}
+	}
+}
+
 // revoke removes a registration that its ETR still wants, and tells a session.
 func (t *Table) revoke(now time.Time, id entryID, cause Cause) {
 	e := t.entries.at(id)
 	l, claim := t.leaseOf(e), t.claim(e.claim)
-	t.refuse(Refusal{Time: now, Cause: cause, EID: e.eid, Peer: l.etr.Addr.Addr(), XTRID: l.etr.ID.XTRID, Auth: claim.Auth, Stream: l.session != nil})
+	t.refuse(Refusal{Time: now, Cause: cause, EID: e.eid, Peer: l.etr.Addr.Addr(), XTRID: l.etr.ID.XTRID, Auth: claim.Auth, Stream: l.session != nil}, claim.Locators)
 	if l.session != nil {
 		t.reject(l.session, wire.Prefix{EID: e.eid, Form: claim.Form}, cause)
 	}

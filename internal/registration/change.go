@@ -42,6 +42,9 @@ func (t *Table) put(now time.Time, eid wire.EID, s *slot, id entryID, l *lease, 
 func (t *Table) remove(now time.Time, id entryID, kind Kind) {
 	e := *t.entries.at(id)
 	s := t.prefixes.Get(e.eid)
+	if s.first == id && e.rival != 0 && !t.audit.due.IsZero() {
+		t.auditHeirs(now, s)
+	}
 	change := t.begin(now, e.eid, s, t.leaseOf(&e))
 	change.Stamp, change.Kind = e.stamp, kind
 	t.displace(s, id, change)

@@ -92,18 +92,21 @@ func (p *policy) locate(eid wire.EID) (*sitePrefix, Cause) {
 
 // permits checks an authentic record that lies in sp.
 func (sp *sitePrefix) permits(eid wire.EID, locators wire.Locators) Cause {
-	switch {
-	case !sp.MoreSpecifics && eid != sp.Prefix:
+	if !sp.MoreSpecifics && eid != sp.Prefix {
 		return MoreSpecific
-	case len(sp.site.AllowedLocators) > 0 && !sp.site.allows(locators):
+	}
+	if _, found := sp.site.firstForbidden(locators); found {
 		return LocatorNotAllowed
 	}
 	return 0
 }
 
-// allows wants every IP address of every locator in the list. A locator in
-// which none can be found could hide one, and is refused.
-func (s *site) allows(locators wire.Locators) bool {
+// firstForbidden wants every IP address of every locator in the site's list, if it
+// has one. A locator in which none can be found could hide one, and is refused.
+func (s *site) firstForbidden(locators wire.Locators) (wire.Addr, bool) {
+	if len(s.AllowedLocators) == 0 {
+		return nil, false
+	}
 	for l := range locators.All() {
 		found := false
 		for ip := range l.Addr.IPs() {
@@ -112,10 +115,10 @@ func (s *site) allows(locators wire.Locators) bool {
 			}
 		}
 		if !found {
-			return false
+			return l.Addr, true
 		}
 	}
-	return true
+	return nil, false
 }
 
 func (k *siteKey) accepts(auth wire.Auth) bool {

@@ -17,6 +17,7 @@ const (
 	UnknownKeyID
 	WrongAlgorithm
 	WrongKey
+	KeyRemoved
 	Replay
 	LocatorNotAllowed
 	TooManyLocators
@@ -41,6 +42,7 @@ var causes = [Causes]struct {
 	UnknownKeyID:      {"unknown_key_id", wire.AuthenticationFailure, "wrong key ID: the site has no key with this ID"},
 	WrongAlgorithm:    {"wrong_algorithm", wire.AuthenticationFailure, "the site's key does not accept this algorithm or MAC length"},
 	WrongKey:          {"wrong_key", wire.AuthenticationFailure, "wrong key: the ETR's secret is not the site's"},
+	KeyRemoved:        {"key_removed", wire.AuthenticationFailure, "the site no longer has the key that signed it, and the ETR has not signed it with another"},
 	Replay:            {"replay", wire.AuthenticationFailure, "the nonce is not greater than the ETR's last, and the site has check-nonce"},
 	LocatorNotAllowed: {"locator_not_allowed", wire.LocatorsNotAllowed, "a locator is not in the site's allowed-locators"},
 	TooManyLocators:   {"too_many_locators", wire.LocatorsNotAllowed, "the mapping would pass limits.locators or 1,000 bytes of locators"},
@@ -68,6 +70,16 @@ type Refusal struct {
 	Site   string     // whose prefix matches, if any
 	Auth   wire.Auth
 	Stream bool // on a session
+	// Locator is the first that is not allowed, for that Cause.
+	Locator string
+}
+
+// Explain returns the cause in plain words.
+func (r *Refusal) Explain() string {
+	if r.Locator != "" {
+		return r.Cause.Explain() + ": " + r.Locator
+	}
+	return r.Cause.Explain()
 }
 
 // Observer hears what the journal does not hold. It must not call the Table.
@@ -77,10 +89,14 @@ type Observer interface {
 	Conflict(now time.Time, eid wire.EID, winner, loser *ETR)
 }
 
-func (t *Table) refuse(r Refusal) {
+func (t *Table) refuse(r Refusal, locators wire.Locators) {
 	if match := t.policy.match(r.EID); match != nil {
 		r.Site = match.site.Name
 		match.site.tally.refused[r.Cause]++
+		if r.Cause == LocatorNotAllowed {
+			addr, _ := match.site.firstForbidden(locators)
+			r.Locator = addr.String()
+		}
 	}
 	t.counts.Refused[r.Cause]++
 	t.observer.Refused(r)

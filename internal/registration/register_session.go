@@ -26,7 +26,7 @@ func (t *Table) Register(now time.Time, s *Session, m *wire.MapRegister) {
 		return
 	}
 	s.refreshes.settle(now, o.record.EID, false)
-	t.refuse(Refusal{Time: now, Cause: cause, EID: o.record.EID, Peer: s.peer, XTRID: m.Identity.XTRID, Auth: m.Auth, Stream: true})
+	t.refuse(Refusal{Time: now, Cause: cause, EID: o.record.EID, Peer: s.peer, XTRID: m.Identity.XTRID, Auth: m.Auth, Stream: true}, o.record.Locators)
 	t.reject(s, o.record.Prefix, cause)
 	if s.confirmed {
 		t.disown(now, s, o.record.EID, o.key != nil)

@@ -36,7 +36,7 @@ func (t *Table) RegisterUDP(now time.Time, m *wire.MapRegister, a Arrival, admit
 		if cause == 0 {
 			t.accepted = append(t.accepted, *o.record)
 		} else {
-			t.refuse(Refusal{Time: now, Cause: cause, EID: o.record.EID, Peer: a.From.Addr(), XTRID: m.Identity.XTRID, Auth: m.Auth})
+			t.refuse(Refusal{Time: now, Cause: cause, EID: o.record.EID, Peer: a.From.Addr(), XTRID: m.Identity.XTRID, Auth: m.Auth}, o.record.Locators)
 		}
 	}
 	t.nonces.commit(m.Nonce, t.keeper)
