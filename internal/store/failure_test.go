@@ -289,3 +289,17 @@ func TestAFileThatGoesBadUnderTheServerIsWrittenAfresh(t *testing.T) {
 		})
 	}
 }
+
+func TestAStoreThatIsCutShortIsCalledSo(t *testing.T) {
+	r := newRig(t).start()
+	r.etr(1).registerHosts(0, 1000)
+	r.stop()
+	sound, pageSize := r.readFile(), os.Getpagesize()
+	for size := 2 * pageSize; size <= len(bytes.TrimRight(sound, "\x00"))-pageSize; size += pageSize / 2 {
+		r.writeFile(sound[:size])
+		r.start().wantLog("the file is cut short")
+		if r.stop(); strings.Contains(r.log.String(), "nil pointer") {
+			t.Fatalf("at %d bytes:\n%s", size, &r.log)
+		}
+	}
+}

@@ -97,7 +97,10 @@ func (f *file) shielded(work func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			f.wrecked, err = true, damaged(fmt.Errorf("%v", cause))
+			if _, fault := cause.(interface{ Addr() uintptr }); fault {
+				cause = "a page is missing" // Go calls the fault a nil pointer dereference.
+			}
+			f.wrecked, err = true, damaged(fmt.Errorf("the file is cut short or corrupt: %v", cause))
 		}
 	}()
 	return work()

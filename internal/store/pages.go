@@ -34,7 +34,7 @@ func (f *file) newPageWalk(tx *bolt.Tx) (*pageWalk, error) {
 		return nil, err
 	}
 	if info.Size() < tx.Size() {
-		return nil, fmt.Errorf("it has %d of its %d bytes", info.Size(), tx.Size())
+		return nil, fmt.Errorf("the file is cut short: it has %d of its %d bytes", info.Size(), tx.Size())
 	}
 	pageSize := int64(f.db.Info().PageSize)
 	return &pageWalk{f.handle, pageSize, make([]bool, tx.Size()/pageSize)}, nil
