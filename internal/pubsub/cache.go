@@ -43,6 +43,8 @@ func (m Mapping) Record(eid wire.EID) wire.Record {
 
 func (m Mapping) isNegative() bool { return m.handle.Value().locators == "" }
 
+func (m Mapping) hasLocators() bool { return m.Exists() && !m.isNegative() }
+
 func (m Mapping) matches(record *wire.Record) bool {
 	if !m.Exists() {
 		return record.TTL == 0
@@ -116,8 +118,9 @@ func (s *Subscriber) remove(eid wire.EID) (before entry) {
 
 // span is a prefix that a confirmation has named, for one want or several.
 type span struct {
-	prefix wire.EID
-	wants  []*want // none once it is given up
+	prefix   wire.EID
+	wants    []*want  // none once it is given up
+	unwanted wire.EID // then leaves no cover
 	line
 
 	generation uint32 // of its last confirmation
@@ -127,6 +130,10 @@ type span struct {
 	cursor     wire.EID  // of its sweep; not valid if none runs
 	again      bool      // another sweep is to follow
 	timer      deadline.Timer[*span]
+
+	probe      deadline.Timer[*span] // see seekCover
+	probed     time.Time
+	probesLeft int
 }
 
 func (s *Subscriber) spanOf(eid wire.EID) *span {
@@ -141,7 +148,7 @@ func (s *Subscriber) attach(now time.Time, w *want, prefix wire.EID) *span {
 	slot, added := s.spans.Insert(prefix)
 	if added {
 		*slot = &span{prefix: prefix}
-		(*slot).timer.Owner = *slot
+		(*slot).timer.Owner, (*slot).probe.Owner = *slot, *slot
 	}
 	sp := *slot
 	if w.span != sp {
@@ -162,6 +169,7 @@ func (s *Subscriber) detach(now time.Time, w *want) {
 		return
 	}
 	s.spans.Delete(sp.prefix)
+	s.probes.Stop(&sp.probe)
 	if m := s.Get(sp.prefix); m.Exists() && m.isNegative() {
 		s.remove(sp.prefix)
 	}

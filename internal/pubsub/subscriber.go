@@ -109,6 +109,7 @@ type Subscriber struct {
 	spans      prefixmap.Map[*span]
 	generation uint32 // counts confirmations
 	sweeps     deadline.Queue[*span]
+	probes     deadline.Queue[*span]
 	queries    []query
 
 	notify wire.MapNotify
@@ -116,11 +117,12 @@ type Subscriber struct {
 	buffer []byte
 }
 
-// want is a prefix that the user has asked for.
+// want is a prefix that the user has asked for, or a cover of one.
 type want struct {
 	eid       wire.EID
 	condition Condition
 	leaving   bool
+	cover     bool // the user has not asked for it: see keepCover
 	span      *span
 	key       *signer // of its last confirmation
 	flipped   bool
@@ -148,25 +150,37 @@ func NewSubscriber(cfg SubscriberConfig, host Host, random *rand.Rand) *Subscrib
 }
 
 // Subscribe makes s want a valid EID until Unsubscribe.
-func (s *Subscriber) Subscribe(now time.Time, eid wire.EID) {
+func (s *Subscriber) Subscribe(now time.Time, eid wire.EID) { s.want(now, eid, false) }
+
+func (s *Subscriber) want(now time.Time, eid wire.EID, cover bool) *want {
 	slot, added := s.wants.Insert(eid)
 	if added {
 		*slot = &want{eid: eid}
 		(*slot).timer.Owner = *slot
 	}
-	if w := *slot; added || w.leaving {
-		w.leaving, w.condition, w.tries = false, Requested, 0
+	w := *slot
+	if added || w.leaving || w.cover && !cover {
+		w.leaving, w.cover, w.condition, w.tries = false, cover, Requested, 0
 		s.renew(now, w)
 	}
+	return w
 }
 
 // Unsubscribe tells the server, and removes from the cache what no other
 // subscription covers.
 func (s *Subscriber) Unsubscribe(now time.Time, eid wire.EID) {
-	if slot := s.wants.Get(eid); slot != nil {
-		w := *slot
-		s.leave(now, w)
-		s.detach(now, w)
+	if w := s.wants.Get(eid); w != nil && !(*w).cover {
+		s.giveUp(now, *w, eid)
+		s.releaseCovers(now, eid)
+	}
+}
+
+// giveUp ends w, and keeps no cover inside unwanted, which may be the zero EID.
+func (s *Subscriber) giveUp(now time.Time, w *want, unwanted wire.EID) {
+	sp := w.span
+	s.leave(now, w)
+	if s.detach(now, w); sp != nil && len(sp.wants) == 0 {
+		sp.unwanted = unwanted
 	}
 }
 
@@ -183,7 +197,7 @@ func (s *Subscriber) Idle() bool { return s.wants.Len() == 0 }
 // Condition returns how the subscription to eid fares, and with which server.
 func (s *Subscriber) Condition(eid wire.EID) Notice {
 	notice := Notice{NotWanted, eid, s.cfg.Servers[s.server].Addr}
-	if w := s.wants.Get(eid); w != nil && !(*w).leaving {
+	if w := s.wants.Get(eid); w != nil && !(*w).leaving && !(*w).cover {
 		notice.Condition = (*w).condition
 	}
 	return notice
@@ -210,8 +224,11 @@ func (s *Subscriber) Advance(now time.Time) (next time.Time) {
 	}
 	for s.due.len() > 0 && len(s.outstanding) < mostOutstanding {
 		if w := s.due.pop(); w.condition != NotWanted {
-			w.queued = false
-			s.request(now, w)
+			if w.queued = false; s.isSpareCover(w) {
+				s.giveUp(now, w, wire.EID{})
+			} else {
+				s.request(now, w)
+			}
 		}
 	}
 	return deadline.Earlier(s.sweep(now), s.renewals.Next())
@@ -268,7 +285,7 @@ func (s *Subscriber) forget(now time.Time, w *want) {
 }
 
 func (s *Subscriber) report(w *want, condition Condition) {
-	if w.condition != condition && !w.leaving {
+	if w.condition != condition && !w.leaving && !w.cover {
 		w.condition = condition
 		s.host.Noticed(Notice{condition, w.eid, s.cfg.Servers[s.server].Addr})
 	}

@@ -17,7 +17,7 @@ func (s *Subscriber) Receive(now time.Time, datagram []byte, from netip.AddrPort
 			s.takePublication(now, m)
 		}
 	case !former && kind == wire.TypeMapReply && s.reply.Parse(datagram) == nil:
-		if !s.takeRefusal(now, &s.reply) && !s.takeAnswer(&s.reply) {
+		if !s.takeRefusal(now, &s.reply) && !s.takeAnswer(now, &s.reply) {
 			s.stats.Stray++
 		}
 	default:
@@ -70,7 +70,7 @@ func (s *Subscriber) confirmed(now time.Time, w *want, m *wire.MapNotify, named 
 	sp := s.attach(now, w, named.EID)
 	s.generation++
 	if !sp.isPast(m.Nonce) {
-		s.store(named)
+		s.take(now, named)
 	}
 	sp.confirm(m.Nonce)
 	s.single.confirm(m.Nonce)
@@ -105,6 +105,10 @@ func (s *Subscriber) takeRefusal(now time.Time, reply *wire.MapReply) bool {
 
 // refused asks again later: another server, if this one has granted nothing.
 func (s *Subscriber) refused(now time.Time, w *want) {
+	if w.cover {
+		s.giveUp(now, w, w.eid) // Its mapping cannot be kept current.
+		return
+	}
 	s.report(w, Refused)
 	if s.spans.Len() == 0 || len(s.cfg.Servers) > 1 && now.Sub(s.lastHeard) > 2*s.cfg.Renew {
 		s.failOver(now)
@@ -155,7 +159,7 @@ func (s *Subscriber) takePublication(now time.Time, m *wire.MapNotify) {
 		if !record.EID.IsValid() || !sp.prefix.Contains(record.EID) && s.spanOf(record.EID) == nil {
 			continue
 		}
-		before := s.store(record)
+		before := s.take(now, record)
 		if before.exists() && before.olderThan(sp.generation) {
 			sp.fed = now
 		}
@@ -168,9 +172,11 @@ func (s *Subscriber) takePublication(now time.Time, m *wire.MapNotify) {
 
 func (s *Subscriber) sender(m *wire.MapNotify) (_ *span, key *signer, covered bool) {
 	for _, sp := range s.spans.Covering(m.Records[0].EID) {
-		covered = true
 		for _, w := range (*sp).wants {
-			if w.key.verifies(m) {
+			if w.key == nil { // A cover that is yet to be confirmed.
+				continue
+			}
+			if covered = true; w.key.verifies(m) {
 				return *sp, w.key, true
 			}
 			if !s.cfg.Secured {

@@ -21,12 +21,13 @@ const (
 	shortestRound = 10 * time.Second
 )
 
-// query is the question about one suspect entry.
+// query is the question about one suspect entry, or a probe.
 type query struct {
 	Question
 	span       *span
 	generation uint32 // the entry's
 	expires    time.Time
+	probe      bool
 }
 
 // quiet is how long a feed must have been silent. The next renewal starts another.
@@ -53,11 +54,16 @@ func (s *Subscriber) sweepAgain(now time.Time, sp *span) {
 // sweep does a slice of the work, and returns when there is more.
 func (s *Subscriber) sweep(now time.Time) (next time.Time) {
 	for len(s.queries) > 0 && !now.Before(s.queries[0].expires) {
-		if sp := s.queries[0].span; len(sp.wants) > 0 {
-			s.sweepAgain(now, sp)
+		switch q := &s.queries[0]; {
+		case len(q.span.wants) == 0:
+		case q.probe:
+			s.planProbe(now, q.span)
+		default:
+			s.sweepAgain(now, q.span)
 		}
 		s.queries = slices.Delete(s.queries, 0, 1)
 	}
+	s.sendProbes(now)
 	if sp, ok := s.sweeps.Due(now); ok && len(s.queries) < mostOutstanding {
 		if quiet := sp.fed.Add(s.quiet()); now.Before(quiet) {
 			s.sweeps.Set(&sp.timer, quiet)
@@ -69,7 +75,7 @@ func (s *Subscriber) sweep(now time.Time) (next time.Time) {
 		next = s.queries[0].expires
 	}
 	if len(s.queries) < mostOutstanding {
-		next = deadline.Earlier(next, s.sweeps.Next())
+		next = deadline.Earlier(next, deadline.Earlier(s.sweeps.Next(), s.probes.Next()))
 	}
 	return next
 }
@@ -90,11 +96,11 @@ func (s *Subscriber) walk(now time.Time, sp *span) {
 		}
 		switch {
 		case len(sp.wants) == 0:
-			if s.spanOf(eid) == nil {
+			if s.spanOf(eid) == nil && !s.keepCover(now, sp, eid) {
 				uncovered = append(uncovered, eid)
 			}
 		case e.olderThan(sp.generation) && s.spanOf(eid) == sp && eid != sp.prefix:
-			q := query{s.ask(s.random.Uint64(), eid), sp, e.generation, now.Add(requestWait)}
+			q := query{s.ask(s.random.Uint64(), eid), sp, e.generation, now.Add(requestWait), false}
 			s.queries = append(s.queries, q)
 			s.send(&q.Question)
 		}
@@ -111,9 +117,9 @@ func (s *Subscriber) walk(now time.Time, sp *span) {
 	}
 }
 
-// takeAnswer reports whether a reply is to a query. It can only remove an entry:
-// what the cache holds comes from signed Map-Notifies alone.
-func (s *Subscriber) takeAnswer(reply *wire.MapReply) bool {
+// takeAnswer reports whether a reply is to a query. It can only remove an entry
+// or cause a renewal: what the cache holds comes from signed Map-Notifies alone.
+func (s *Subscriber) takeAnswer(now time.Time, reply *wire.MapReply) bool {
 	i := slices.IndexFunc(s.queries, func(q query) bool { return q.Nonce == reply.Nonce })
 	if i < 0 {
 		return false
@@ -124,6 +130,10 @@ func (s *Subscriber) takeAnswer(reply *wire.MapReply) bool {
 		return true
 	}
 	s.queries = slices.Delete(s.queries, i, i+1)
+	if q.probe {
+		s.takeProbe(now, &q, reply)
+		return true
+	}
 	e := s.cache.Get(q.EID)
 	if e == nil || e.generation != q.generation || len(reply.Records) == 0 {
 		return true
