@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -23,7 +24,7 @@ var (
 	flips      = flag.Int("flips", 2, "bits to flip in each page of a store, one at a time")
 )
 
-// fixtureRig has the configuration under which the fixture was written.
+// fixtureRig has the configuration under which the fixture was written, less its static mapping.
 func fixtureRig(t testing.TB) *rig {
 	r := newRig(t)
 	r.config.Registration.Sites[0].CheckNonce = true
@@ -37,6 +38,7 @@ func fillFixture(r *rig) {
 	e.register(wire.MustParseEID("2001:db8::7").WithInstance(4099))
 	r.etr(4).register(wire.MACEID(8188, [6]byte{2, 0, 0, 0, 0, 7}))
 	r.etr(2).register(host(1))
+	r.reloadStatic(7, host(9))
 	s.listen()
 	e.withdraw(host(2))
 }
@@ -58,7 +60,7 @@ func TestTheFixtureOfFormat1Loads(t *testing.T) {
 	r.writeFile(data)
 	r.start().wantTable(strings.Split(strings.TrimSpace(string(want)), "\n"))
 	s := r.subscriber()
-	s.last, s.cache[host(2)] = 1010, "192.0.2.1"
+	s.last, s.cache[host(2)], s.cache[host(9)] = 1010, "192.0.2.1", "192.0.2.7"
 	s.wantCurrent()
 	r.etr(2).withdraw(host(1)) // With nonce 1, a replay.
 	r.wantAt(host(1), 2)
@@ -70,7 +72,8 @@ func writeFixture(t *testing.T) {
 		t.Fatal("a fixture is never replaced")
 	}
 	fillFixture(r)
-	must(t, os.WriteFile(name+".txt", []byte(strings.Join(r.dump(), "\n")+"\n"), 0o644))
+	restored := slices.DeleteFunc(r.dump(), func(line string) bool { return strings.HasPrefix(line, host(9).String()) })
+	must(t, os.WriteFile(name+".txt", []byte(strings.Join(restored, "\n")+"\n"), 0o644))
 	r.commit()
 	var packed bytes.Buffer
 	packer := gzip.NewWriter(&packed)

@@ -12,6 +12,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/lispms/lispms/internal/prefixmap"
 	"github.com/lispms/lispms/internal/pubsub"
 	"github.com/lispms/lispms/internal/registration"
 	"github.com/lispms/lispms/wire"
@@ -87,10 +88,35 @@ type loader struct {
 	// gone holds the removals that subscribers may not have heard of.
 	gone        []wire.EID
 	unpublished bool // the segment in hand
+	// static holds the prefixes that the last configuration mapped.
+	static prefixmap.Map[struct{}]
 }
 
 func (l *loader) Remove(eid wire.EID, etr registration.ETRID) {
 	if l.Restorer.Remove(eid, etr); l.unpublished {
+		l.gone = append(l.gone, eid)
+	}
+}
+
+func (l *loader) Static(eid wire.EID, mapped bool) {
+	if mapped {
+		l.static.Insert(eid)
+	} else if l.static.Delete(eid); l.unpublished {
+		l.gone = append(l.gone, eid)
+	}
+}
+
+// compareStatic logs how the present static mappings differ from the stored
+// ones, and counts those that are missing as gone.
+func (s *Store) compareStatic(l *loader) {
+	for _, static := range s.table.Config().Static {
+		if l.static.Get(static.EID) == nil {
+			s.buffer.static(static.EID, true)
+		}
+		l.static.Delete(static.EID)
+	}
+	for eid := range l.static.From(wire.EID{}) {
+		s.buffer.static(eid, false)
 		l.gone = append(l.gone, eid)
 	}
 }
@@ -146,6 +172,7 @@ func (s *Store) load(now time.Time) error {
 	for etr := range l.Live() {
 		s.buffer.KeepSession(etr, false)
 	}
+	s.compareStatic(l)
 	s.restoreSubscriptions(now, subscriptions, l.gone, now.Sub(written))
 	s.flush(now, unguarded{})
 	s.buffer.limit = bufferLimit

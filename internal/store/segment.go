@@ -17,6 +17,7 @@ const (
 	recordRemove
 	recordSession
 	recordNonce
+	recordStatic
 )
 
 const (
@@ -122,6 +123,11 @@ func (b *buffer) KeepNonce(etr registration.ETRID, site string, nonce uint64) {
 	b.add(binary.BigEndian.AppendUint64(appendString(appendETRID(append(b.open.data, recordNonce), etr), site), nonce))
 }
 
+// static notes whether the configuration maps eid.
+func (b *buffer) static(eid wire.EID, mapped bool) {
+	b.add(append(appendEID(append(b.open.data, recordStatic), eid), packFlags(mapped)))
+}
+
 // add takes the open segment's data with one more record.
 func (b *buffer) add(data []byte) {
 	b.open.data = data
@@ -175,6 +181,7 @@ type replayer interface {
 	Remove(eid wire.EID, etr registration.ETRID)
 	Session(etr registration.ETRID, live bool)
 	Nonce(etr registration.ETRID, site string, nonce uint64)
+	Static(eid wire.EID, mapped bool)
 }
 
 // replay reads one segment, and returns its records. With a nil to it only checks.
@@ -211,6 +218,10 @@ func replay(data []byte, to replayer) (records int, err error) {
 		case recordNonce:
 			if etr, site, nonce := r.etrID(), r.string(), r.word(); apply() {
 				to.Nonce(etr, string(site), nonce)
+			}
+		case recordStatic:
+			if eid, mapped := r.eid(), r.below(2); apply() {
+				to.Static(eid, mapped == 1)
 			}
 		default:
 			r.require(false)

@@ -134,7 +134,9 @@ func (s *Store) Advance(time.Time) time.Time {
 	}
 	for ; s.cursor < journal.Head() && !s.buffer.overflowed; s.cursor++ {
 		switch c := journal.At(s.cursor); {
-		case c.ETR.ID.IsStatic() || c.Remote && !c.Ceded:
+		case c.ETR.ID.IsStatic():
+			s.buffer.static(c.EID, c.Claim != nil)
+		case c.Remote && !c.Ceded:
 		case c.Claim == nil || c.Ceded:
 			s.buffer.remove(c.EID, c.ETR)
 		default:

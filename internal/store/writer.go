@@ -148,6 +148,9 @@ func (s *Store) continueCheckpoint(guard mapserver.Guard) {
 				for _, etr := range s.closedByStop {
 					s.buffer.KeepSession(etr, true)
 				}
+				for _, static := range s.table.Config().Static {
+					s.buffer.static(static.EID, true)
+				}
 			}
 			room = s.buffer.size < s.buffer.limit/4
 		})
