@@ -29,7 +29,9 @@ type Config struct {
 	QUIC     QUIC
 	SCTP     SCTP
 
-	// Logger takes the server's log. The zero Logger discards it.
+	// Logger takes the server's log. The zero Logger discards it. Lines are written
+	// under the server's lock, so its writer and hooks must not block or call the
+	// Server.
 	Logger zerolog.Logger
 	// Source, if set, reads the configuration again for `lispms reload`.
 	Source func() (Config, error)

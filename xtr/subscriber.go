@@ -54,7 +54,9 @@ type SubscriberConfig struct {
 	Renew time.Duration
 
 	// Logger is told of silence, refusals, replays, forgeries and changes of
-	// server. The zero Logger discards that.
+	// server. The zero Logger discards that. Lines are written under the
+	// Subscriber's lock, so its writer and hooks must not block or call the
+	// Subscriber.
 	Logger zerolog.Logger
 }
 

@@ -35,13 +35,18 @@ func addLogFlag(root *cobra.Command) {
 }
 
 // newLogger logs to standard error: for people on a terminal, as JSON otherwise.
-func newLogger(cmd *cobra.Command) zerolog.Logger {
-	out := cmd.ErrOrStderr()
-	if isTerminal(out) {
+func newLogger(cmd *cobra.Command) zerolog.Logger { return newLoggerVia(cmd, cmd.ErrOrStderr()) }
+
+// newLoggerVia is newLogger for a writer that leads to standard error.
+func newLoggerVia(cmd *cobra.Command, via io.Writer) zerolog.Logger {
+	return loggerTo(via, isTerminal(cmd.ErrOrStderr())).Level(cmd.Flag(logLevelFlag).Value.(*logLevel).Level)
+}
+
+func loggerTo(out io.Writer, forPeople bool) zerolog.Logger {
+	if forPeople {
 		out = zerolog.ConsoleWriter{Out: out, TimeFormat: time.TimeOnly, FormatPrepare: escapeMessage}
 	}
-	level := cmd.Flag(logLevelFlag).Value.(*logLevel).Level
-	return zerolog.New(zerolog.SyncWriter(out)).Level(level).With().Timestamp().Logger()
+	return zerolog.New(zerolog.SyncWriter(out)).With().Timestamp().Logger()
 }
 
 // escapeMessage covers the one part of a line that the console does not quote.

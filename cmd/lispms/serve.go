@@ -29,7 +29,13 @@ reloading and stopping.`,
 	}
 	path := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return serve(cmd.Context(), *path, newLogger(cmd))
+		stderr := newLogQueue(cmd.ErrOrStderr())
+		defer stderr.close()
+		if err := serve(cmd.Context(), *path, newLoggerVia(cmd, stderr)); err != nil {
+			// Through the queue too, or a blocked standard error would hold up the exit.
+			return exitWith(report(stderr, cmd, exitWith(exitFailure, err)), nil)
+		}
+		return nil
 	}
 	return cmd
 }
