@@ -2,7 +2,6 @@ package server
 
 import (
 	"cmp"
-	"slices"
 	"time"
 
 	"github.com/lispms/lispms/internal/registration"
@@ -23,7 +22,9 @@ func negativeReply(n registration.Negative) NegativeReply {
 	return NegativeReply{time.Duration(n.TTL) * time.Minute, n.Action}
 }
 
+// withDefaults returns a copy that shares no slice with c.
 func (c Config) withDefaults() Config {
+	c = c.clone()
 	table := registration.DefaultConfig()
 	orDefault(&c.Cluster.Prefix, "/lispms")
 	orDefault(&c.Cluster.Lease, 10*time.Second)
@@ -48,7 +49,6 @@ func (c Config) withDefaults() Config {
 	orDefault(&c.Limits.ReplyRate, 50_000)
 	orDefault(&c.Limits.QueuedBytes, 16<<20)
 	orDefault(&c.Limits.History, 1<<16)
-	c.Static = slices.Clone(c.Static)
 	for i := range c.Static {
 		orDefault(&c.Static[i].TTL, 15*time.Minute)
 	}

@@ -9,9 +9,9 @@ import (
 	"time"
 )
 
-// Reload applies a new configuration whole, or returns why not and changes
-// nothing. It names any changed setting that needs a restart. Logger and Source
-// stay as they are.
+// Reload applies a copy of a new configuration whole, or returns why not and
+// changes nothing. It names any changed setting that needs a restart. Logger and
+// Source stay as they are.
 func (s *Server) Reload(config Config) error {
 	if err := config.Validate(); err != nil {
 		return err

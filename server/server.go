@@ -41,7 +41,7 @@ type Addrs struct {
 	QUICFingerprint string
 }
 
-// New validates the configuration. It opens nothing: Run does.
+// New validates and copies the configuration. It opens nothing: Run does.
 func New(config Config) (*Server, error) {
 	if err := config.Validate(); err != nil {
 		return nil, err
@@ -62,12 +62,13 @@ func (s *Server) isReady() bool {
 	}
 }
 
-// Addrs returns the bound addresses, or none before the server is ready.
+// Addrs returns a copy of the bound addresses, or none before the server is ready.
 func (s *Server) Addrs() Addrs {
 	if !s.isReady() {
 		return Addrs{}
 	}
 	addrs := s.addrs
+	own(&addrs.UDP, &addrs.TCP, &addrs.QUIC, &addrs.SCTP)
 	addrs.QUICFingerprint = s.certificates.fingerprint()
 	return addrs
 }

@@ -33,7 +33,7 @@ type ETR struct {
 // hostsPerLock bounds how long a bulk call holds up the protocol.
 const hostsPerLock = 256
 
-// NewETR checks a configuration. It opens no socket.
+// NewETR checks and copies a configuration. It opens no socket.
 func NewETR(config ETRConfig) (*ETR, error) {
 	e := &ETR{config: config.normalized(), ready: make(chan struct{}), wake: make(chan struct{}, 1), xtrID: config.XTRID}
 	if err := e.config.validate(); err != nil {

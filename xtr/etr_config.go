@@ -108,10 +108,15 @@ func (c *ETRConfig) validate() error {
 	return c.Key.check()
 }
 
-// normalized returns a copy that shares no address list, and has no IPv4 mapped into IPv6.
+// normalized returns a copy that shares no list, and has no IPv4 mapped into IPv6.
 func (c ETRConfig) normalized() ETRConfig {
 	c.Servers, c.Source, c.RLOCs = slices.Clone(c.Servers), slices.Clone(c.Source), slices.Clone(c.RLOCs)
 	c.Session.Addrs = slices.Clone(c.Session.Addrs)
+	trust := &c.Session.QUIC
+	trust.Fingerprints = slices.Clone(trust.Fingerprints)
+	if trust.CAs != nil {
+		trust.CAs = trust.CAs.Clone()
+	}
 	for i, server := range c.Servers {
 		c.Servers[i] = unmapped(server)
 	}

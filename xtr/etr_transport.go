@@ -111,7 +111,8 @@ type QUICTrust struct {
 	CAs          *x509.CertPool
 	ServerName   string // that CAs must vouch for; by default the address
 	Insecure     bool   // accept any server
-	// Certificate is shown to a server that asks for one.
+	// Certificate is shown to a server that asks for one. Its chain and key are
+	// not copied, and must not change.
 	Certificate *tls.Certificate
 }
 
