@@ -11,7 +11,7 @@ import (
 
 // Reload applies a copy of a new configuration whole, or returns why not and
 // changes nothing. It names any changed setting that needs a restart. Logger and
-// Source stay as they are.
+// Source stay as they are. It fails before Ready, and after Run has ended.
 func (s *Server) Reload(config Config) error {
 	if err := config.Validate(); err != nil {
 		return err
@@ -19,6 +19,9 @@ func (s *Server) Reload(config Config) error {
 	config = config.withDefaults()
 	s.reloading.Lock()
 	defer s.reloading.Unlock()
+	if s.stopped {
+		return errors.New("the server has stopped")
+	}
 	if !s.isReady() {
 		return errors.New("the server is not running yet")
 	}

@@ -23,9 +23,10 @@ type Server struct {
 	started atomic.Bool
 	ready   chan struct{}
 
-	// reloading is held while the server starts or reloads, and guards config.
+	// reloading is held while the server starts or reloads, and guards config and stopped.
 	reloading sync.Mutex
 	config    Config
+	stopped   bool
 
 	// Set by Run before it closes ready.
 	addrs        Addrs
@@ -105,6 +106,9 @@ type run struct {
 func (r *run) atEnd(f func()) { r.closers = append(r.closers, f) }
 
 func (r *run) close() {
+	r.reloading.Lock()
+	r.stopped = true
+	r.reloading.Unlock()
 	for i := len(r.closers) - 1; i >= 0; i-- {
 		r.closers[i]()
 	}

@@ -133,3 +133,12 @@ func TestReloadRefusesByName(t *testing.T) {
 		t.Error(err)
 	}
 }
+
+func TestReloadAfterRunFails(t *testing.T) {
+	config := loopbackConfig(t)
+	s, stop := run(t, config)
+	stop()
+	if err := s.Reload(config); err == nil || !strings.Contains(err.Error(), "has stopped") {
+		t.Errorf("got %v", err)
+	}
+}

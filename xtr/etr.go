@@ -16,6 +16,7 @@ import (
 
 // ETR keeps a database of EIDs registered with Map-Servers. Its methods are safe
 // from any goroutine, before Run and during it, and none waits for the network.
+// Once Run has ended or begun to withdraw, Add, AddAll and SetKey fail.
 type ETR struct {
 	config ETRConfig
 	events *etrEvents
@@ -27,8 +28,10 @@ type ETR struct {
 	core    *etr.ETR
 	network *etrNetwork
 	xtrID   wire.XTRID
-	leaving bool // WithdrawOnExit has begun
+	stopped bool // Run has ended, or only withdraws
 }
+
+var errETRStopped = errors.New("the ETR has stopped")
 
 // hostsPerLock bounds how long a bulk call holds up the protocol.
 const hostsPerLock = 256
@@ -60,6 +63,7 @@ func (e *ETR) Run(ctx context.Context) error {
 	if e.ran.Swap(true) {
 		return errors.New("the ETR has already run")
 	}
+	defer e.markStopped() // also if it fails to start
 	if e.config.Transport != UDP {
 		if err := transport.Check(e.config.Transport.kind(), e.network.options); err != nil {
 			return err
@@ -82,10 +86,17 @@ func (e *ETR) Run(ctx context.Context) error {
 	close(e.ready)
 
 	e.drive(ctx.Done())
+	e.markStopped()
 	if e.config.WithdrawOnExit {
 		e.withdrawAll()
 	}
 	return nil
+}
+
+func (e *ETR) markStopped() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.stopped = true
 }
 
 // Ready is closed once Run has opened its sockets. If Run fails, it never is.
@@ -135,7 +146,6 @@ func (e *ETR) unlock() {
 func (e *ETR) withdrawAll() {
 	const step, patience = 20 * time.Millisecond, 3500 * time.Millisecond
 	e.mu.Lock()
-	e.leaving = true
 	e.core.RemoveAll()
 	e.unlock()
 	for least, giveUp := -1, time.Now(); ; {
@@ -163,7 +173,8 @@ func (e *ETR) withdrawAll() {
 // that has moved in between stays where it is.
 func (e *ETR) Add(eid wire.EID, rlocs ...RLOC) error { return e.AddAll([]wire.EID{eid}, rlocs...) }
 
-// AddAll is Add for many prefixes. After an error none has been added.
+// AddAll is Add for many prefixes. After an error none has been added, unless
+// the ETR stopped during the call.
 func (e *ETR) AddAll(eids []wire.EID, rlocs ...RLOC) error {
 	locators, err := encodeRLOCs(rlocs)
 	if err != nil {
@@ -175,14 +186,23 @@ func (e *ETR) AddAll(eids []wire.EID, rlocs ...RLOC) error {
 	if len(eids) > 0 && len(rlocs)+len(e.config.RLOCs) == 0 {
 		return fmt.Errorf("%s has no RLOC, and neither has the ETR", eids[0])
 	}
-	for some := range slices.Chunk(eids, hostsPerLock) {
-		e.mu.Lock()
-		for _, eid := range some {
-			if !e.leaving {
-				e.core.Add(eid, locators)
-			}
+	for {
+		n := min(len(eids), hostsPerLock)
+		if err := e.add(eids[:n], locators); err != nil || n == len(eids) {
+			return err
 		}
-		e.unlock()
+		eids = eids[n:]
+	}
+}
+
+func (e *ETR) add(eids []wire.EID, locators wire.Locators) error {
+	e.mu.Lock()
+	defer e.unlock()
+	if e.stopped {
+		return errETRStopped
+	}
+	for _, eid := range eids {
+		e.core.Add(eid, locators)
 	}
 	return nil
 }
@@ -211,6 +231,9 @@ func (e *ETR) SetKey(key Key) error {
 	}
 	e.mu.Lock()
 	defer e.unlock()
+	if e.stopped {
+		return errETRStopped
+	}
 	e.core.SetKey(key.forETR())
 	return nil
 }

@@ -81,7 +81,7 @@ func (s *scriptedServer) expect(frameType uint16, id uint32) []byte {
 	return data
 }
 
-func startScripted(t *testing.T) (*scriptedServer, *runningETR) {
+func startScripted(t *testing.T, change ...func(*xtr.ETRConfig)) (*scriptedServer, *runningETR) {
 	udp, addr := loopbackUDP(t)
 	s := &scriptedServer{t: t, udp: udp}
 	var err error
@@ -91,6 +91,9 @@ func startScripted(t *testing.T) (*scriptedServer, *runningETR) {
 	s.must(s.tcp.SetDeadline(time.Now().Add(etrPatience)))
 	config := etrConfig(addr, "192.0.2.7")
 	config.Session.Port = s.tcp.Addr().(*net.TCPAddr).AddrPort().Port()
+	for _, f := range change {
+		f(&config)
+	}
 	e := startETR(t, config, etrHost)
 	s.admit()
 	s.send("0014 000f 00000000 00 0000 9facade9")

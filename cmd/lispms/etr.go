@@ -71,7 +71,7 @@ func runETR(cmd *cobra.Command, flags *etrFlags, args []string) error {
 	go func() {
 		select {
 		case <-etr.Ready(): // From then on an add wins over other ETRs.
-			database.obey(cmd.InOrStdin(), log)
+			database.obey(cmd.Context(), cmd.InOrStdin(), log)
 		case <-cmd.Context().Done():
 		}
 	}()
@@ -84,9 +84,11 @@ func runETR(cmd *cobra.Command, flags *etrFlags, args []string) error {
 		case <-totals.C:
 			output.logTotals(etr)
 		case <-hangUps:
-			if added, removed, err := database.reload(); err != nil {
+			switch added, removed, err := database.reload(); {
+			case cmd.Context().Err() != nil: // The ETR refuses it because it is stopping.
+			case err != nil:
 				log.Error().Err(err).Msg("reload failed, and nothing has changed")
-			} else {
+			default:
 				log.Info().Int("added", added).Int("removed", removed).Msg("reloaded")
 			}
 		}

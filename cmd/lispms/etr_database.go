@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -110,8 +111,8 @@ func (d *etrDatabase) add(hosts []hostsfile.Host) error {
 	return nil
 }
 
-// obey runs the commands of input until it ends. A bad line is logged and skipped.
-func (d *etrDatabase) obey(input io.Reader, log zerolog.Logger) {
+// obey runs the commands of input until it or ctx ends. A bad line is logged and skipped.
+func (d *etrDatabase) obey(ctx context.Context, input io.Reader, log zerolog.Logger) {
 	lines := bufio.NewReaderSize(input, maxCommandLen)
 	for number := 1; ; number++ {
 		line, tooLong, err := lines.ReadLine()
@@ -125,6 +126,9 @@ func (d *etrDatabase) obey(input io.Reader, log zerolog.Logger) {
 		}
 		for tooLong {
 			_, tooLong, _ = lines.ReadLine()
+		}
+		if ctx.Err() != nil {
+			return // The ETR refuses the line because it is stopping.
 		}
 		if err != nil {
 			log.Warn().Int("line", number).Err(err).Msg("ignored a line of standard input")

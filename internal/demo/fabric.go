@@ -101,9 +101,13 @@ func (f *fabric) addEdge(ctx context.Context, group *errgroup.Group, kind xtr.Tr
 		eids = append(eids, wire.IPEID(0, netip.PrefixFrom(netip.AddrFrom4([4]byte{10, n, byte(i / 250), byte(i%250 + 1)}), 32)))
 		f.hosts = append(f.hosts, host{eids[i], e})
 	}
+	// Before Run, or "has stopped" could hide why that failed.
+	if err := e.AddAll(eids); err != nil {
+		return err
+	}
 	f.edges = append(f.edges, e)
 	group.Go(func() error { return e.Run(ctx) })
-	return e.AddAll(eids)
+	return nil
 }
 
 func (f *fabric) startEdges(ctx context.Context, group *errgroup.Group) error {
