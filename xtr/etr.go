@@ -59,6 +59,10 @@ func NewETR(config ETRConfig) (*ETR, error) {
 // Run registers until ctx ends, and then returns nil. It fails at once if the
 // kernel lacks the transport or the kind of key, or if a port is taken. A server
 // that is unreachable is no error, but an event. An ETR runs once.
+//
+// At the end, after any withdrawal, events that wait are delivered for a second
+// at most, and the rest are counted as dropped. Run returns only after a running
+// OnEvent has, so OnEvent must not wait for Run.
 func (e *ETR) Run(ctx context.Context) error {
 	if e.ran.Swap(true) {
 		return errors.New("the ETR has already run")

@@ -55,6 +55,7 @@ type ETRConfig struct {
 	// OnEvent is called from one goroutine while Run runs, and may call the ETR.
 	// The protocol never waits for it: past MaxEvents that wait, 65,536 by
 	// default, events are dropped and counted. ETRRegistered may fill only half.
+	// Run does not return while a call is under way.
 	OnEvent   func(ETREvent)
 	MaxEvents int
 }

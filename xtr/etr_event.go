@@ -7,6 +7,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/lispms/lispms/internal/etr"
 	"github.com/lispms/lispms/wire"
@@ -116,6 +117,7 @@ type etrEvents struct {
 	sctpAuth bool
 	wake     chan struct{}
 	dropped  atomic.Uint64
+	overdue  atomic.Bool // deliverWithin has passed
 
 	mu    sync.Mutex
 	queue []ETREvent
@@ -123,6 +125,9 @@ type etrEvents struct {
 
 // serverEventReserve is room past the limit, which events about EIDs cannot take.
 const serverEventReserve = 64
+
+// deliverWithin bounds how long events are delivered once the protocol has stopped.
+const deliverWithin = time.Second
 
 func newETREvents(config *ETRConfig) *etrEvents {
 	return &etrEvents{handle: config.OnEvent, limit: config.MaxEvents, sctpAuth: config.Session.SCTPKey.Secret != "", wake: make(chan struct{}, 1)}
@@ -152,7 +157,8 @@ func (q *etrEvents) push(event etr.Event) {
 	}
 }
 
-// start delivers events until stop, which waits for the last of them.
+// start delivers events until stop, which drops those that still wait after
+// deliverWithin, and returns once no call of the handler runs.
 func (q *etrEvents) start() (stop func()) {
 	done := make(chan struct{})
 	var running sync.WaitGroup
@@ -169,6 +175,7 @@ func (q *etrEvents) start() (stop func()) {
 		}
 	})
 	return func() {
+		defer time.AfterFunc(deliverWithin, func() { q.overdue.Store(true) }).Stop()
 		close(done)
 		running.Wait()
 	}
@@ -180,7 +187,11 @@ func (q *etrEvents) deliver(spare []ETREvent) []ETREvent {
 	batch := q.queue
 	q.queue = spare
 	q.mu.Unlock()
-	for _, event := range batch {
+	for i, event := range batch {
+		if q.overdue.Load() {
+			q.dropped.Add(uint64(len(batch) - i))
+			break
+		}
 		q.handle(event)
 	}
 	if cap(batch) > defaultMaxEvents {

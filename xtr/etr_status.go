@@ -49,7 +49,7 @@ type ETRDrops struct {
 	Unexpected  uint64 // datagrams from strangers, and answers no longer awaited
 	Unanswered  uint64 // Map-Requests
 	Unsent      uint64 // datagrams that the system refused
-	Events      uint64 // past ETRConfig.MaxEvents
+	Events      uint64 // past ETRConfig.MaxEvents, or still waiting at the end of Run
 }
 
 // Status returns a snapshot, which takes some milliseconds a million hosts.

@@ -80,6 +80,7 @@ func runETR(cmd *cobra.Command, flags *etrFlags, args []string) error {
 	for {
 		select {
 		case err := <-ended:
+			output.logLostEvents(etr.Status())
 			return err
 		case <-totals.C:
 			output.logTotals(etr)

@@ -102,9 +102,7 @@ func (o *etrOutput) logTotals(etr *xtr.ETR) {
 				Int("withdrawing", s.Withdrawing).Stringer("xtr_id", status.XTRID).Msg("totals")
 		}
 	}
-	if lost := status.Dropped.Events - o.last.Dropped.Events; lost > 0 && (o.flags.json || o.flags.verbose) {
-		o.log.Warn().Uint64("events", lost).Msg("the output is read too slowly, and events were dropped")
-	}
+	o.logLostEvents(status)
 	if status.Dropped.Unauthentic > 0 && o.last.Dropped.Unauthentic == 0 {
 		o.log.Warn().Msg("a server has sent a Map-Notify that the key does not verify")
 	}
@@ -112,4 +110,11 @@ func (o *etrOutput) logTotals(etr *xtr.ETR) {
 		o.log.Warn().Msg("the system refused to send a datagram: check the route to the server, and --source")
 	}
 	o.last = status
+}
+
+// logLostEvents warns of those dropped since the last totals, if all were asked for.
+func (o *etrOutput) logLostEvents(status xtr.ETRStatus) {
+	if lost := status.Dropped.Events - o.last.Dropped.Events; lost > 0 && (o.flags.json || o.flags.verbose) {
+		o.log.Warn().Uint64("events", lost).Msg("the output is read too slowly, and events were dropped")
+	}
 }
