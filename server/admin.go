@@ -21,7 +21,7 @@ func (r *run) startAdmin() error {
 	config := r.config.Admin
 	r.admin = admin.New(admin.Options{
 		Core: r.engine.core, Guard: r.engine, Ready: r.isReady, Reload: r.reloader(r.config.Source),
-		KernelDrops: r.engine.udp.kernelDrops, Token: string(config.Token), Pprof: config.Pprof,
+		KernelDrops: r.engine.udp.kernelDrops, Token: string(config.Token), Pprof: config.Pprof, Log: r.log,
 	})
 	if config.Listen == "" {
 		return nil

@@ -61,17 +61,29 @@ func (e *engine) serve(r *run) {
 
 // Read implements mapserver.Guard.
 func (e *engine) Read(f func()) {
-	e.lock.RLock()
-	f()
-	e.lock.RUnlock()
+	e.read(f)
 	e.breathe()
+}
+
+// read and update unlock by defer, as the process outlives a panic in an HTTP request.
+func (e *engine) read(f func()) {
+	e.lock.RLock()
+	defer e.lock.RUnlock()
+	f()
 }
 
 // Update implements mapserver.Guard.
 func (e *engine) Update(f func(now time.Time)) {
+	e.update(f)
+	e.udp.flush()
+	e.breathe()
+}
+
+func (e *engine) update(f func(now time.Time)) {
 	now := e.begin()
+	defer e.lock.Unlock()
 	f(now)
-	e.end(now, sliceWork)
+	e.advance(now, sliceWork)
 }
 
 // begin takes the lock alone. The time is read inside it, so the core never sees
@@ -90,19 +102,24 @@ const (
 // end lets the journal's readers catch up, releases the lock and sends. It breathes
 // after each slice's worth of work, whether one goroutine or thousands have done it.
 func (e *engine) end(now time.Time, work int) {
+	due := e.advance(now, work)
+	e.lock.Unlock()
+	if e.udp.flush(); due {
+		e.breathe()
+	}
+}
+
+// advance is the part of end that needs the lock. It reports whether a breath is due.
+func (e *engine) advance(now time.Time, work int) (due bool) {
 	if next := e.core.Advance(now); !next.IsZero() && (e.timerAt.IsZero() || next.Before(e.timerAt)) {
 		e.timerAt = next
 		e.timer.Reset(next.Sub(now))
 	}
 	e.work += work
-	due := e.work >= sliceWork
-	if due {
+	if due = e.work >= sliceWork; due {
 		e.work = 0
 	}
-	e.lock.Unlock()
-	if e.udp.flush(); due {
-		e.breathe()
-	}
+	return due
 }
 
 func (e *engine) keepTime(ctx context.Context) error {

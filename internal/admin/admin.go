@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
+	"github.com/rs/zerolog"
 
 	"github.com/lispms/lispms/internal/mapserver"
 )
@@ -34,6 +35,8 @@ type Options struct {
 	KernelDrops func() uint64
 	Token       string
 	Pprof       bool
+	// Log is told of panics in requests.
+	Log zerolog.Logger
 }
 
 // API is the HTTP interface of one server.

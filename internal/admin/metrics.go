@@ -3,6 +3,7 @@ package admin
 import (
 	"fmt"
 	"net/http"
+	"runtime/debug"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -27,6 +28,13 @@ type collector struct{ *API }
 func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (c collector) Collect(metrics chan<- prometheus.Metric) {
+	defer func() {
+		// The registry recovers it, in a goroutine of its own, and tells only the scraper.
+		if cause := recover(); cause != nil {
+			c.options.Log.Error().Str("panic", fmt.Sprint(cause)).Bytes("stack", debug.Stack()).Msg("a scrape of the metrics panicked")
+			panic(cause)
+		}
+	}()
 	out, ready := samples(metrics), 0
 	if c.options.Ready() {
 		ready = 1

@@ -4,10 +4,12 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"io"
 	"log"
 	"net"
 	"net/http"
+	"runtime/debug"
 	"sync"
 	"time"
 )
@@ -69,6 +71,13 @@ type connKey struct{}
 
 func (c *connections) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c.forget(r.Context().Value(connKey{}).(net.Conn))
+	defer func() {
+		if cause := recover(); cause != nil {
+			c.api.options.Log.Error().Str("method", r.Method).Str("path", r.URL.Path).Str("panic", fmt.Sprint(cause)).
+				Bytes("stack", debug.Stack()).Msg("an admin request panicked")
+			panic(http.ErrAbortHandler) // Cuts the connection, so that half an answer is not taken for whole.
+		}
+	}()
 	c.api.ServeHTTP(w, r)
 }
 
