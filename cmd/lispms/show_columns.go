@@ -82,7 +82,7 @@ func registrationColumns() columns[admin.Registration] {
 				who += fmt.Sprintf(" (+%d)", others)
 			}
 			if len(r.Registrants) > 0 && r.Registrants[0].SessionLost {
-				transport += " (session lost)"
+				transport += " (no session here)"
 			}
 			return []string{r.Site, fmt.Sprint(r.Instance), r.EID.WithInstance(0).String(), admin.Addresses(r.Locators), who, transport, ageCell(r.Since)}
 		},

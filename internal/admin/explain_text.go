@@ -80,7 +80,8 @@ func (in *inquiry) summarize() {
 		in.say("As an EID, %s is outside every site.", in.eid)
 	case !isRouter && in.router != Router{} && len(in.Refusals) == 0:
 		in.say("No router %s is known: it has no session, registration, subscription or recent refusal. "+
-			"If it is one, check its Map-Server address, the address that it sends from, and the path to this server's UDP port.", in.router)
+			"If it is one, check its Map-Server address, the address that it sends from, and the path to this server's UDP port. "+
+			"A subscriber with a wrong PubSub key looks like this too.", in.router)
 	}
 }
 
@@ -122,11 +123,14 @@ func (in *inquiry) sayRegistrants(r *Registration) {
 	for i, each := range r.Registrants[:min(len(r.Registrants), explainLimit)] {
 		line := "The configuration has a static mapping to " + place(each.Locators)
 		if each.Transport != overStatic {
-			way := "over " + strings.ToUpper(each.Transport)
-			if each.Node != "" {
-				way = fmt.Sprintf("with cluster node %q", each.Node)
+			var way string
+			switch {
+			case each.Node != "":
+				way = fmt.Sprintf(" with cluster node %q", each.Node)
+			case each.Transport != overUnknown:
+				way = " over " + strings.ToUpper(each.Transport)
 			}
-			line = fmt.Sprintf("%s registered %s %s %s", each.Router, place(each.Locators), way, in.ago(each.Since))
+			line = fmt.Sprintf("%s registered %s%s %s", each.Router, place(each.Locators), way, in.ago(each.Since))
 		}
 		switch {
 		case len(r.Registrants) == 1:
@@ -138,7 +142,7 @@ func (in *inquiry) sayRegistrants(r *Registration) {
 			line += ", and takes over if those before it go"
 		}
 		if each.SessionLost {
-			line += "; it has lost its session"
+			line += "; no session with this server holds it (the ETR has lost one, or the server has restarted)"
 		}
 		if !each.Expires.IsZero() {
 			line += "; this expires in " + Age(each.Expires.Sub(in.now)) + " unless repeated"

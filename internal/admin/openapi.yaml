@@ -297,8 +297,8 @@ components:
     Time: {type: string, format: date-time}
     Transport:
       type: string
-      enum: [tcp, quic, sctp, udp, cluster, static]
-      description: What keeps a registration alive. One that has lost its session lives like one over udp.
+      enum: [tcp, quic, sctp, udp, cluster, static, unknown]
+      description: What keeps a registration alive. It is unknown where session_lost is set, unless it is cluster. Such a one expires like one over udp.
     Locators:
       type: array
       items:
@@ -397,7 +397,7 @@ components:
         locators: {$ref: "#/components/schemas/Locators"}
         merge: {type: boolean}
         expires: {$ref: "#/components/schemas/Time"}
-        session_lost: {type: boolean}
+        session_lost: {type: boolean, description: "No session with this server holds it, and its ETR has lost one or was restored after a restart"}
         node: {type: string, description: "The cluster node that it registered with, if not this one"}
     Subscription:
       type: object

@@ -16,6 +16,9 @@ const (
 	overUDP     = "udp"
 	overCluster = "cluster"
 	overStatic  = "static"
+	// overUnknown is for an ETR that has lost a session or was restored. The table
+	// does not record which of its registrations have come over UDP.
+	overUnknown = "unknown"
 )
 
 // prefixCopy is what is taken of a prefix under the lock. Claims never change,
@@ -55,6 +58,8 @@ func registrantOf(r *registration.Registration) Registrant {
 		return Registrant{Transport: overStatic}
 	case r.Node != "":
 		out.Transport = overCluster
+	case r.Lost:
+		out.Transport = overUnknown
 	}
 	return out
 }
