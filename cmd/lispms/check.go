@@ -21,6 +21,17 @@ func addConfigFlag(cmd *cobra.Command) *string {
 	return path
 }
 
+// noArgsButConfig takes a stray argument for a file that lacks its --config.
+func noArgsButConfig(cmd *cobra.Command, args []string) error {
+	switch {
+	case len(args) == 0:
+		return nil
+	case cmd.Flags().Changed("config"):
+		return usageErrorf("unexpected argument %q", args[0])
+	}
+	return usageErrorf("unexpected argument %q: name the configuration with --config", args[0])
+}
+
 func newCheckCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check --config FILE",
@@ -30,7 +41,7 @@ certificates that it names, and prints the settings in effect, secrets hidden.
 It reports every fault with its line. It opens no socket.`,
 		Example: `  lispms check --config lispms.yaml
   lispms check --config lispms.yaml --json | jq .sites`,
-		Args: cobra.NoArgs,
+		Args: noArgsButConfig,
 	}
 	path := addConfigFlag(cmd)
 	asJSON := cmd.Flags().Bool("json", false, "print one JSON object, in the keys of the file")

@@ -60,6 +60,7 @@ lists more.`,
 	root.Flags().Bool("version", false, "print the version")
 	addLogFlag(root)
 	root.AddCommand(commands()...)
+	root.SetFlagErrorFunc(blameSubcommand)
 	root.SetHelpCommand(newHelpCommand())
 	return root
 }
@@ -92,4 +93,13 @@ func requireSubcommand(cmd *cobra.Command, args []string) error {
 		hint = fmt.Sprintf("; did you mean %q?", near[0])
 	}
 	return usageErrorf("unknown command %q%s", args[0], hint)
+}
+
+// blameSubcommand names a mistyped subcommand rather than the flag after it, which
+// only the intended one has.
+func blameSubcommand(cmd *cobra.Command, err error) error {
+	if args := cmd.Flags().Args(); cmd.HasSubCommands() && len(args) > 0 {
+		return requireSubcommand(cmd, args)
+	}
+	return err
 }

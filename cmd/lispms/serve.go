@@ -25,7 +25,7 @@ nothing, and the log says why. Under systemd it reports when it is ready,
 reloading and stopping.`,
 		Example: `  lispms serve --config lispms.yaml
   lispms serve --config lispms.yaml --log-level debug`,
-		Args: cobra.NoArgs,
+		Args: noArgsButConfig,
 	}
 	path := addConfigFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
