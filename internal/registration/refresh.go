@@ -13,7 +13,6 @@ import (
 type refreshLog struct {
 	sent   int
 	recent []wire.Refresh // the last of them, always with a full one among them
-	last   time.Time
 	// opening says that the next Registration was sent before any Refresh was read.
 	opening bool
 	// retried is how many had been sent before the last rejected-only one, which
@@ -21,15 +20,18 @@ type refreshLog struct {
 	retried int
 	// echoes are the prefixes that the ETR must yet repeat once more, because it
 	// was asked twice. That repeat must not win them back.
-	echoes map[wire.EID]struct{}
+	echoes    map[wire.EID]struct{}
+	echoUntil time.Time
 }
 
 const (
 	maxRecentRefreshes = 64
 	// maxWinningEchoes bounds the echoes of prefixes that the ETR has not lost so far.
 	maxWinningEchoes = 1024
-	// echoWindow is how long after a Refresh a second answer is expected.
+	// A second answer is expected for echoWindow after a Refresh. An outage delays
+	// both answers alike, so it is also expected for echoGap after the first.
 	echoWindow = 10 * time.Second
+	echoGap    = time.Second
 )
 
 // Refresh asks a session to register again (section 6.1.4).
@@ -37,10 +39,11 @@ func (t *Table) Refresh(now time.Time, s *Session, refresh wire.Refresh) {
 	if s.id == 0 {
 		return
 	}
+	s.refreshes.echoUntil = now.Add(echoWindow)
 	if refresh.RejectedOnly {
-		s.refreshes.retried, s.refreshes.last = s.refreshes.sent, now
+		s.refreshes.retried = s.refreshes.sent
 	} else {
-		refresh = s.refreshes.add(now, refresh)
+		refresh = s.refreshes.add(refresh)
 	}
 	if refresh.RejectedOnly || refresh.Scope == wire.ScopeAll {
 		s.rejected = false
@@ -51,14 +54,14 @@ func (t *Table) Refresh(now time.Time, s *Session, refresh wire.Refresh) {
 
 // add returns the Refresh to send, which is widened if the log would otherwise
 // lose track of what has been asked for.
-func (r *refreshLog) add(now time.Time, refresh wire.Refresh) wire.Refresh {
+func (r *refreshLog) add(refresh wire.Refresh) wire.Refresh {
 	if len(r.recent) == maxRecentRefreshes {
 		r.recent = slices.Delete(r.recent, 0, 1)
 		if !slices.ContainsFunc(r.recent, func(o wire.Refresh) bool { return o.Scope == wire.ScopeAll }) {
 			refresh = wire.Refresh{}
 		}
 	}
-	r.sent, r.recent, r.last = r.sent+1, append(r.recent, refresh), now
+	r.sent, r.recent = r.sent+1, append(r.recent, refresh)
 	return refresh
 }
 
@@ -76,7 +79,7 @@ func (r *refreshLog) owed(now time.Time, eid wire.EID, answered int) (n int) {
 	if r.opening {
 		n++
 	}
-	if _, echo := r.echoes[eid]; echo && now.Sub(r.last) < echoWindow {
+	if _, echo := r.echoes[eid]; echo && now.Before(r.echoUntil) {
 		n++
 	}
 	return n
@@ -85,15 +88,18 @@ func (r *refreshLog) owed(now time.Time, eid wire.EID, answered int) (n int) {
 // settle notes a Registration or withdrawal of eid, and whether another is due.
 func (r *refreshLog) settle(now time.Time, eid wire.EID, expectEcho bool) {
 	r.opening = false
-	switch {
-	case !expectEcho && r.echoes == nil:
-	case now.Sub(r.last) >= echoWindow:
+	if r.echoes != nil && !now.Before(r.echoUntil) {
 		r.echoes = nil
-	case !expectEcho:
+	}
+	if !expectEcho {
 		delete(r.echoes, eid)
-	case r.echoes == nil:
-		r.echoes = map[wire.EID]struct{}{eid: {}}
-	default:
-		r.echoes[eid] = struct{}{}
+		return
+	}
+	if r.echoes == nil {
+		r.echoes = map[wire.EID]struct{}{}
+	}
+	r.echoes[eid] = struct{}{}
+	if soon := now.Add(echoGap); soon.After(r.echoUntil) {
+		r.echoUntil = soon
 	}
 }
